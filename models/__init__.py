@@ -1,0 +1,1 @@
+"""SPICE and Verilog-A models of the parts."""

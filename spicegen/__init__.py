@@ -1,0 +1,1 @@
+"""Memristor circuits that remove salt-and-pepper noise, simulated in ngspice."""

@@ -1,0 +1,1 @@
+"""From weights to conductances to netlists. Knows nothing of images."""

@@ -1,0 +1,1 @@
+"""The engines: each takes a circuit and windows and gives volts."""

@@ -1,0 +1,1 @@
+"""Reading the text people save, and writing output without losing any."""

@@ -1,0 +1,1 @@
+"""Reading, writing, corrupting and scoring images. Knows nothing of SPICE."""

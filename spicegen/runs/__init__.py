@@ -1,0 +1,1 @@
+"""Whole images: batches, executors, the run folder and resuming."""

@@ -1,0 +1,1 @@
+"""Finding and running ngspice, and reading what it writes."""

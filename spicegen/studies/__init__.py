@@ -1,0 +1,1 @@
+"""Experiments built on runs: probing, programming, sweeps and the paper."""

@@ -1,0 +1,1 @@
+"""Fitting kernels and model weights to clean images."""

@@ -1,0 +1,1 @@
+"""Jinja templates of the blocks, the stages and the test benches."""
