@@ -1,0 +1,109 @@
+"""Reading ngspice's binary raw files."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from spicegen.arrays import Floats
+from spicegen.errors import SimulationError, suggestion
+
+_DATA_MARK = re.compile(rb"^(Binary|Values):\r?\n", re.MULTILINE)
+
+
+class Waveforms(Mapping[str, Floats]):
+    """The vectors of one analysis, each of shape (points,), by lower-case name.
+
+    Names are `time` or `v-sweep`, `v(out)`, `v(x1.n)`, `i(vfoo)` and `@r.x1.r1[p]`. `data`, of
+    shape (points, vectors), is a read-only view of `raw`, the bytes of the raw file. `analysis` is
+    ngspice's name for what ran, such as "Operating Point".
+    """
+
+    def __init__(self, names: Sequence[str], data: Floats, raw: bytes, analysis: str) -> None:
+        self.names = tuple(names)
+        self.data = data
+        self.raw = raw
+        self.analysis = analysis
+        self._columns = {name: column for column, name in enumerate(self.names)}
+
+    @property
+    def axis(self) -> Floats:
+        """The first vector: time, or the swept value."""
+        return self.data[:, 0]
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self:
+            raise SimulationError(
+                f"ngspice saved no vector '{name}'; check the deck's .save lines and node names."
+                + suggestion(name, self.names)
+            )
+        return self.data[:, self._columns[_plain(name)]]
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and _plain(name) in self._columns
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __reduce__(self) -> tuple[object, tuple[bytes]]:
+        return read_raw, (self.raw,)
+
+
+def read_raw(data: bytes) -> Waveforms:
+    """Read a binary raw file of one real analysis. It must be whole and finite."""
+    mark = _DATA_MARK.search(data)
+    if mark is None:
+        raise SimulationError("The raw file is cut short: it ends before its data begins.")
+    if mark[1] == b"Values":
+        raise SimulationError("The raw file is text. Remove `filetype=ascii` from the deck.")
+    fields, names = _header(data[: mark.start()].decode(errors="replace"))
+    if fields.get("flags", "").split()[:1] != ["real"]:
+        raise SimulationError("The raw file does not hold real numbers. Use .tran, .dc or .op.")
+    points, vectors = _count(fields, "no. points"), _count(fields, "no. variables")
+    if vectors != len(names):
+        raise SimulationError(f"The raw file announces {vectors} vectors but names {len(names)}.")
+    if points == 0 or vectors == 0:
+        raise SimulationError("The raw file holds no finished analysis.")
+    size, expected = len(data) - mark.end(), 8 * points * vectors
+    if size != expected:
+        fault = "is cut short" if size < expected else "holds more than one analysis"
+        raise SimulationError(f"The raw file {fault}: {size} bytes of data, not {expected}.")
+    values = np.frombuffer(data, np.float64, offset=mark.end()).reshape(points, vectors)
+    finite = np.isfinite(values)
+    if not finite.all():
+        point, column = np.argwhere(~finite)[0]
+        raise SimulationError(
+            f"ngspice gave {values[point, column]} for {names[column]} "
+            f"at {names[0]} = {values[point, 0]:g}."
+        )
+    return Waveforms(names, values, data, fields.get("plotname", ""))
+
+
+def _header(text: str) -> tuple[dict[str, str], list[str]]:
+    """The header's fields by lower-case key, and the vectors' names in order."""
+    head, _, table = text.partition("\nVariables:")
+    pairs = (line.partition(":") for line in head.split("\n"))
+    fields = {key.strip().lower(): value.strip() for key, _, value in pairs}
+    rows = (line.lower().split() for line in table.split("\n"))
+    return fields, [_name(row[1], row[2]) for row in rows if len(row) >= 3]
+
+
+def _count(fields: Mapping[str, str], key: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,18}", fields.get(key, "")):
+        raise SimulationError(f"The raw file's header has no valid '{key}' line.")
+    return int(fields[key])
+
+
+def _name(name: str, kind: str) -> str:
+    """One spelling for a vector that releases of ngspice write in different ways."""
+    if kind == "voltage" and not name.startswith(("v(", "i(")):
+        name = f"v({name})"
+    return _plain(name)
+
+
+def _plain(name: str) -> str:
+    name = re.sub(r"^[vi]\((@.*|.*#branch|[vi]-sweep)\)$", r"\1", name.lower())
+    return re.sub(r"^(.*)#branch$", r"i(\1)", name)
