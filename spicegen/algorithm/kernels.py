@@ -1,0 +1,155 @@
+"""Kernels by name, as a literal, or from a file."""
+
+import io
+import json
+import re
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spicegen.arrays import Floats
+from spicegen.errors import InputError, suggestion
+from spicegen.files.table import parse_matrix
+from spicegen.files.text import MAX_TEXT_BYTES, read_bytes, read_text
+
+SIZES = range(3, 16, 2)
+FORMAT = 1
+"""The newest version of the JSON kernel file."""
+
+_NAME = re.compile(r"trained|(?P<shape>cross|ones)(?P<size>\d{1,4})?", re.IGNORECASE | re.ASCII)
+_LITERAL = re.compile(r"\s*(?:[A-Za-z_]\w*\s*=\s*)?\[(?P<body>[^\[\]]*)\]\s*;?\s*")
+
+
+def read_kernel(source: str | Path) -> Floats:
+    """Return the (S, S) weights that a name, a literal such as `[0 1 0; ...]` or a file gives."""
+    if is_kernel_file(source):
+        return check_kernel(_read_file(source), origin=str(source))
+    name = _NAME.fullmatch(str(source))
+    if name is None:
+        return check_kernel(_parse(str(source), origin="The kernel"), origin="The kernel")
+    if name["shape"] is None:
+        text = (files("spicegen.data") / "trained.json").read_text(encoding="utf-8")
+        return check_kernel(_parse(text, origin="trained"), origin="trained")
+    size = int(name["size"] or 3)
+    _check_shape((size, size), origin=f"The kernel {source}")
+    kernel = np.full((size, size), float(name["shape"].lower() == "ones"))
+    kernel[size // 2, :] = kernel[:, size // 2] = 1
+    return kernel
+
+
+def is_kernel_file(source: str | Path) -> bool:
+    """Tell a file from a name or a literal. A file called `cross` is written `./cross`."""
+    if isinstance(source, Path):
+        return True
+    is_literal = source.lstrip().startswith("[") and not re.search(r"\.[A-Za-z]+$", source)
+    return not (is_literal or _NAME.fullmatch(source))
+
+
+def check_kernel(weights: ArrayLike, *, origin: str) -> Floats:
+    """Return the weights as (S, S) floats if they make a kernel. `origin` names them in errors."""
+    try:
+        array = np.asarray(weights)
+    except ValueError:
+        raise InputError(f"{origin} has rows of different lengths. Make it square.") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{origin} holds something other than rows of real numbers.")
+    # Deep-learning libraries save a single kernel as (1, 1, S, S) or (S, S, 1, 1).
+    array = array.squeeze() if array.ndim > 2 else array
+    _check_shape(array.shape, origin=origin)
+    kernel = np.array(array, dtype=np.float64, order="C") + 0.0
+    if not np.isfinite(kernel).all():
+        row, column = np.argwhere(~np.isfinite(kernel))[0] + 1
+        raise InputError(f"{origin} has NaN or infinity in row {row}, column {column}.")
+    if not kernel.any():
+        raise InputError(f"{origin} is all zeros. At least one weight must not be 0.")
+    return kernel
+
+
+def _check_shape(shape: tuple[int, ...], *, origin: str) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] not in SIZES:
+        found = "×".join(map(str, shape if len(shape) > 1 else (1, *(shape or (1,)))))
+        raise InputError(
+            f"{origin} is {found}. A kernel is square, with an odd size "
+            f"from {SIZES[0]} to {SIZES[-1]}."
+        )
+
+
+def _read_file(source: str | Path) -> ArrayLike:
+    suffix = Path(source).suffix.lower()
+    if suffix in (".npy", ".mat"):
+        return _read_binary(source, suffix)
+    if re.fullmatch(r"\w{0,40}", str(source)) and not Path(source).is_file():
+        raise InputError(
+            f"{str(source)!r} is neither a kernel's name (cross, ones, crossN, onesN, trained) "
+            f"nor a file.{suggestion(str(source), ('cross', 'ones', 'trained'))}"
+        )
+    return _parse(read_text(source), origin=str(source))
+
+
+def _read_binary(path: str | Path, suffix: str) -> ArrayLike:
+    data = read_bytes(path, limit=MAX_TEXT_BYTES)
+    if suffix == ".mat" and b"\0" not in data[:256]:
+        # What `save -ascii` writes, and Octave by default.
+        return _parse(read_text(path), origin=str(path))
+    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        raise InputError(f"{path} is a version 7.3 MAT-file. Save it with save(..., '-v7').")
+    try:
+        if suffix == ".npy":
+            return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+        from scipy.io import loadmat
+        from scipy.sparse import issparse
+
+        variables = loadmat(io.BytesIO(data))
+    except Exception as error:  # On damaged data these readers raise errors of many kinds.
+        raise InputError(f"{path} is not a readable {suffix} file of numbers: {error}") from None
+    matrices = {
+        name: value.toarray() if issparse(value) else value
+        for name, value in variables.items()
+        if not name.startswith("__") and np.ndim(value) >= 2 and sorted(value.shape)[-2] > 1
+    }
+    if len(matrices) != 1:
+        raise InputError(
+            f"{path} holds {len(matrices)} matrices ({', '.join(matrices) or 'none'}). "
+            "Save the kernel alone: save('kernel.mat', 'K')."
+        )
+    return np.asarray(*matrices.values())
+
+
+def _parse(text: str, *, origin: str) -> ArrayLike:
+    if re.match(r"\s*(\{|\[\s*\[)", text):
+        return _parse_json(text, origin=origin)
+    code = re.sub(r"[%#].*", "", text)
+    if not re.match(r"\s*(\w+\s*=\s*)?\[", code):
+        return parse_matrix(text, origin=origin)
+    literal = _LITERAL.fullmatch(code)
+    if literal is None:
+        raise InputError(f"{origin} is not one plain matrix. Write it like [0 1 0; 1 1 1; 0 1 0].")
+    rows = re.split(r"[;\n]", re.sub(r"\.\.\..*\n", " ", literal["body"]).replace(",", " "))
+    # One row a line, so that "line" in a message counts the rows of the matrix.
+    body = "\n".join("\t".join(row.split()) for row in rows if row.strip())
+    try:
+        return parse_matrix(body, origin=origin)
+    except InputError as error:
+        raise InputError(re.sub(r"\bline (?=\d)", "row ", str(error))) from None
+
+
+def _parse_json(text: str, *, origin: str) -> ArrayLike:
+    try:
+        content = json.loads(text.replace("−", "-").replace("\u00a0", " "))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{origin}, line {error.lineno}: not valid JSON ({error.msg}).") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{origin} is not a JSON list of rows of numbers.") from None
+    if isinstance(content, dict):
+        if content.get("format", FORMAT) != FORMAT:
+            raise InputError(
+                f"{origin} has format {content['format']!r}, and this spicegen reads format "
+                f"{FORMAT}. Upgrade spicegen."
+            )
+        if "weights" not in content:
+            raise InputError(f'{origin} has no "weights". Put the rows of the kernel there.')
+        content = content["weights"]
+    weights: ArrayLike = content
+    return weights

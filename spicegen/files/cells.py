@@ -1,0 +1,149 @@
+"""Splitting a table's text into cells, and reading numbers in the way the table writes them."""
+
+import csv
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from spicegen.errors import InputError
+
+_PLAIN = str.maketrans(
+    dict.fromkeys("−–‐‑－", "-")
+    | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u200b\u200e\u200f\u2060", "")
+    | dict.fromkeys("\u03a9\u2126", "ohm")
+    | {"’": "'", "“": '"', "”": '"'}
+)
+_NUMBER = re.compile(
+    r"(?P<sign>[+-]?)(?P<digits>[.,]?\d(?:[\d.,']|(?<=\d) (?=\d{3}(?!\d)))*(?<!,))"
+    r"(?P<exponent>e[+-]?\d+)? ?(?P<suffix>(?:meg|[tgkmunpf])?(?:ohms?)?)",
+    re.IGNORECASE | re.ASCII,
+)
+# For each decimal mark, the digits that can be read with it: plain, or grouped in thousands.
+_STYLES = {
+    ".": re.compile(r"(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.\d*)?"),
+    ",": re.compile(r"(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d+)?"),
+}
+_COMMENT = re.compile(r"\s*(#|%|//)+")
+_WORD = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|\S+')
+# In order of preference. None stands for runs of white space.
+_DELIMITERS = ("\t", ";", "|", None, ",")
+_SAMPLED_LINES = 200
+
+
+class Cell(NamedTuple):
+    """A cell's text and the line of the file that it is on."""
+
+    text: str
+    line: int
+
+
+class Row(NamedTuple):
+    """A line that is not blank. A comment is split too, since it may hold the header."""
+
+    cells: list[str]
+    line: int
+    is_comment: bool
+
+
+class Table(NamedTuple):
+    """The rows of a file, with `origin` to name it in messages."""
+
+    rows: list[Row]
+    delimiter: str | None
+    origin: str
+
+    def error(self, line: int, problem: str) -> InputError:
+        """Make the error for a problem on one line."""
+        return InputError(f"{self.origin}, line {line}: {problem}")
+
+    def numbers(self, cells: Sequence[Cell]) -> list[tuple[str, str]]:
+        """Return each cell's number, written as Python does, and the suffix that follows it.
+
+        The cells settle together whether the decimal mark is a point or a comma.
+        """
+        matches = []
+        evidence: dict[str, Cell] = {}
+        doubtful = []
+        for cell in cells:
+            match, marks = _readings(cell.text)
+            if match is None or not marks:
+                found = f"{cell.text[:40]!r} is not a number" if cell.text else "a cell is empty"
+                raise self.error(cell.line, f"{found}. Write a number such as 1 or 0.5 there.")
+            matches.append(match)
+            if len(marks) == 1:
+                evidence.setdefault(marks[0], cell)
+            elif "," in match["digits"] or ("." in match["digits"] and self.delimiter == ";"):
+                doubtful.append(cell)
+        if len(evidence) == 2:
+            first, second = sorted(evidence.values(), key=lambda cell: cell.line)
+            raise self.error(
+                second.line,
+                f"{second.text!r} has another decimal mark than {first.text!r} on line "
+                f"{first.line}. Use decimal points throughout.",
+            )
+        if doubtful and not evidence:
+            raise self.error(
+                doubtful[0].line,
+                f"{doubtful[0].text!r} is ambiguous: its mark may set off decimals or thousands. "
+                "Leave out a thousands mark, or add a 0 to the decimals.",
+            )
+        mark = next(iter(evidence), ".")
+        spelling = str.maketrans(dict.fromkeys(".,' ", "") | {mark: "."})
+        return [
+            (m["sign"] + m["digits"].translate(spelling) + (m["exponent"] or ""), m["suffix"])
+            for m in matches
+        ]
+
+
+def split_table(text: str, *, origin: str) -> Table:
+    """Split text at whichever delimiter finds the most numbers in it."""
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.translate(_PLAIN).split("\n"), start=1)
+        if line.strip() and not re.fullmatch(r'"?sep=."?\s*', line)
+    ]
+    sample = [line for _, line in lines if not _COMMENT.match(line)][:_SAMPLED_LINES]
+    try:
+        delimiter = max(_DELIMITERS, key=lambda each: _numbers_found(sample, each))
+        rows = [_row(number, line, delimiter) for number, line in lines]
+    except csv.Error as error:
+        raise InputError(f"{origin} is not a table of numbers: {error}.") from None
+    return Table([row for row in rows if row.cells], delimiter, origin)
+
+
+def is_number(text: str) -> bool:
+    """Tell whether a cell is a number with either decimal mark."""
+    return bool(_readings(text)[1])
+
+
+def _readings(text: str) -> tuple[re.Match[str] | None, list[str]]:
+    match = _NUMBER.fullmatch(text)
+    if match is None:
+        return None, []
+    return match, [mark for mark, style in _STYLES.items() if style.fullmatch(match["digits"])]
+
+
+def _numbers_found(lines: list[str], delimiter: str | None) -> int:
+    counts = (sum(map(is_number, _split(line, delimiter))) for line in lines)
+    return sum(count for count in counts if count > 1)
+
+
+def _row(number: int, line: str, delimiter: str | None) -> Row:
+    comment = _COMMENT.match(line)
+    # A spreadsheet's #N/A is a missing value, not a comment.
+    if comment and not re.match(r"\s*#(N/A|[A-Z/0]+[!?])", line):
+        return Row(_split(line[comment.end() :], delimiter), number, True)
+    return Row(_split(line, delimiter), number, False)
+
+
+def _split(line: str, delimiter: str | None) -> list[str]:
+    line = re.sub(r"(?<=\S)\s+(#|%|//) .*", "", line).rstrip(" ;")
+    if delimiter is None:
+        cells = [word.strip('"') for word in _WORD.findall(line)]
+    else:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells

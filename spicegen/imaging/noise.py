@@ -1,0 +1,16 @@
+"""Salt-and-pepper noise."""
+
+import numpy as np
+
+from spicegen.arrays import Pixels
+from spicegen.units import parse_density
+
+
+def add_noise(pixels: Pixels, density: float, *, rng: np.random.Generator) -> Pixels:
+    """Return a copy in which each sample is 0 or full scale with probability `density` / 2 each."""
+    density = parse_density(density)
+    draw = rng.random(pixels.shape)
+    noisy = pixels.copy()
+    noisy[draw < density] = np.iinfo(pixels.dtype.name).max
+    noisy[draw < density / 2] = 0
+    return noisy

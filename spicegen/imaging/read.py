@@ -1,0 +1,122 @@
+"""Reading images as people have them."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from spicegen.arrays import Floats, Pixels
+from spicegen.errors import InputError
+from spicegen.files.text import read_bytes
+from spicegen.imaging.formats import decode
+from spicegen.imaging.samples import PREFIX, SAMPLES, sample_bytes
+
+MAX_FILE_BYTES = 2 * 2**30
+SUFFIXES = frozenset(
+    {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".npy"}
+    | {".pbm", ".pgm", ".ppm", ".pnm"}
+)
+_LUMA = (299, 587, 114)
+"""ITU-R BT.601 weights in thousandths, as in MATLAB, OpenCV and Pillow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """An upright image, with what is known of where it came from."""
+
+    pixels: Pixels
+    """Shape (H, W) or (H, W, 3)."""
+    alpha: Pixels | None
+    """Shape (H, W), of the same type as the pixels."""
+    name: str
+    """The file's stem or the sample's name."""
+    sha256: str
+    """Of the file's bytes, or of a sample's pixels, before any crop or conversion."""
+    lossy: bool
+    """Whether the file's compression changes pixel values."""
+    notes: tuple[str, ...]
+    """Every loss or conversion in reading it."""
+    was_colour: bool = False
+    """Whether turning it grey mixed channels that differed."""
+
+    @property
+    def volts(self) -> Floats:
+        """The pixels on a scale of 0 to 1."""
+        return self.pixels / float(np.iinfo(self.pixels.dtype.name).max)
+
+
+def read_picture(source: str | Path, *, gray: bool = False, crop: int | None = None) -> Picture:
+    """Read a file or `sample:NAME`, if asked as grey, or only its central `crop`×`crop` pixels."""
+    origin = str(source)
+    is_sample = origin.startswith(PREFIX)
+    if is_sample:
+        name = origin.removeprefix(PREFIX)
+        data = sample_bytes(name)
+    else:
+        if origin in SAMPLES and not Path(origin).exists():
+            raise InputError(f"{origin} does not exist. Did you mean {PREFIX}{origin}?")
+        name = Path(source).stem.encode(errors="replace").decode()
+        data = read_bytes(source, limit=MAX_FILE_BYTES)
+    decoded = decode(data, origin=origin)
+    sha256 = hashlib.sha256(decoded.samples.tobytes() if is_sample else data).hexdigest()
+    samples = _upright(cast(Pixels, np.atleast_3d(decoded.samples)), decoded.orientation)
+    if crop is not None:
+        samples = _centre(samples, crop, origin)
+    channels = samples.shape[2]
+    alpha = samples[..., -1].copy() if channels in (2, 4) else None
+    pixels = samples[..., :3] if channels > 2 else samples[..., 0]
+    was_colour = False
+    if gray and channels > 2:
+        was_colour = bool((pixels != pixels[..., :1]).any())
+        luma = sum(pixels[..., i].astype(np.uint32) * weight for i, weight in enumerate(_LUMA))
+        pixels = cast(Pixels, np.asarray((luma + 500) // 1000, dtype=pixels.dtype))
+    notes = tuple(decoded.notes)
+    return Picture(pixels.copy(), alpha, name, sha256, decoded.lossy, notes, was_colour)
+
+
+def list_images(sources: Iterable[str | Path]) -> list[str]:
+    """Replace each folder among the sources by the images directly in it, sorted by name."""
+    images = []
+    for source in map(str, sources):
+        try:
+            if source.startswith(PREFIX) or not source or not Path(source).is_dir():
+                images.append(source)
+                continue
+            found = sorted(
+                str(path)
+                for path in Path(source).iterdir()
+                if path.suffix.lower() in SUFFIXES
+                and not path.name.startswith(".")
+                and not path.is_dir()
+            )
+        except OSError as error:
+            raise InputError(f"Cannot read {source}: {error.strerror}.") from None
+        if not found:
+            raise InputError(f"{source} holds no images. Name the folder they are directly in.")
+        images += found
+    if not images:
+        raise InputError("No image was given. Name a file, a folder or sample:camera.")
+    return images
+
+
+def _upright(samples: Pixels, orientation: int) -> Pixels:
+    """Apply an EXIF orientation, 1 to 8, to (H, W, C) samples."""
+    if orientation in (5, 6, 7, 8):
+        samples = samples.swapaxes(0, 1)
+    if orientation in (2, 3, 6, 7):
+        samples = samples[:, ::-1]
+    return samples[::-1] if orientation in (3, 4, 7, 8) else samples
+
+
+def _centre(samples: Pixels, size: int, origin: str) -> Pixels:
+    height, width = samples.shape[:2]
+    if not 1 <= size <= min(height, width):
+        raise InputError(
+            f"Cannot crop {size}×{size} from {origin}, which is {width}×{height}. "
+            f"Give --crop a size from 1 to {min(height, width)}."
+        )
+    top, left = (height - size) // 2, (width - size) // 2
+    return samples[top : top + size, left : left + size]
