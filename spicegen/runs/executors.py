@@ -3,13 +3,16 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import islice
 from queue import SimpleQueue
 from typing import Any, Protocol, TypeVar
+from uuid import uuid4
 
 from spicegen.errors import InputError
+from spicegen.runs.cluster import Cluster
 from spicegen.spice.run import require, stop_all
+from spicegen.spice.watch import in_group
 
 K = TypeVar("K")
 J = TypeVar("J")
@@ -48,42 +51,39 @@ INLINE: Executor = _Inline()
 class _Threads:
     """Threads suffice, since the work is done in simulator processes."""
 
-    def __init__(self, workers: int, versions: dict[str, str]) -> None:
-        self.workers = workers
-        self.versions = versions
-        self._pool = ThreadPoolExecutor(workers, thread_name_prefix="spicegen")
-        self._unfinished: set[Future[Any]] = set()
+    def __init__(self, *, jobs: int | None, backend: str | None) -> None:
+        self.workers = jobs or usable_cores()
+        self.versions = {"ngspice": require(backend)} if backend else {}
+        self._pool = ThreadPoolExecutor(self.workers, thread_name_prefix="spicegen")
+        self._groups: dict[str, dict[Future[Any], Any]] = {}
 
     def map(self, function: Callable[[J], R], jobs: Iterable[tuple[K, J]]) -> Iterator[tuple[K, R]]:
-        waiting = iter(jobs)
+        waiting, group = iter(jobs), uuid4().hex
         keys: dict[Future[R], K] = {}
+        self._groups[group] = keys
         finished: SimpleQueue[Future[R]] = SimpleQueue()
         try:
             while True:
                 for key, job in islice(waiting, 2 * self.workers - len(keys)):
-                    future = self._pool.submit(function, job)
+                    future = self._pool.submit(in_group, group, function, job)
                     keys[future] = key
-                    self._unfinished.add(future)
-                    future.add_done_callback(self._unfinished.discard)
                     future.add_done_callback(finished.put)
                 if not keys:
                     return
                 future = finished.get()
                 yield keys.pop(future), future.result()
         finally:
-            _abandon(keys)
+            self._abandon(group)
 
     def close(self) -> None:
-        _abandon(self._unfinished.copy())
+        for group in list(self._groups):
+            self._abandon(group)
         self._pool.shutdown(cancel_futures=True)
 
-
-def _abandon(futures: Iterable[Future[Any]]) -> None:
-    running = {future for future in futures if not future.cancel() and not future.done()}
-    # A job may be between two decks, so one stop is not enough.
-    while running:
-        stop_all()
-        running = wait(running, timeout=0.005).not_done
+    def _abandon(self, group: str) -> None:
+        started = [future for future in self._groups.pop(group, ()) if not future.cancel()]
+        stop_all(group)
+        wait(started)
 
 
 def usable_cores() -> int:
@@ -103,8 +103,10 @@ def open_executor(
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"The number of jobs must be 1 or more, not {jobs}.")
-    threads = _Threads(jobs or usable_cores(), {"ngspice": require(backend)} if backend else {})
-    try:
-        yield threads
-    finally:
-        threads.close()
+    executor = (
+        _Threads(jobs=jobs, backend=backend)
+        if scheduler is None
+        else Cluster(scheduler, jobs=jobs, backend=backend)
+    )
+    with closing(executor):
+        yield executor

@@ -10,6 +10,7 @@ from spicegen.errors import InputError
 RAW_FILE = "ngspice.raw"
 LOG_FILE = "ngspice.log"
 INIT_FILE = ".spiceinit"
+SETTINGS = ("set filetype=binary", "set num_threads=1")
 
 # ngspice lower-cases some file names and splits others at spaces.
 _NAME = re.compile(r"[a-z0-9_][a-z0-9_.+-]*(/[a-z0-9_][a-z0-9_.+-]*)*")
@@ -51,7 +52,7 @@ class Deck:
 
     def write(self, folder: Path) -> None:
         """Write the files into an empty folder, with a start-up file that hides the user's own."""
-        commands = ["set filetype=binary", "set num_threads=1", *self.start_up]
+        commands = [*SETTINGS, *self.start_up]
         for name, content in {**self.files, INIT_FILE: "\n".join(commands) + "\n"}.items():
             path = folder / name
             if "/" in name:

@@ -32,5 +32,5 @@ def simulate(deck: Deck, folder: Path, watch: Watch) -> int:
             cwd=folder,
             env=environment(),
         )
-        with watch.over(process):
+        with watch.over(process, deck.timeout):
             return process.wait()

@@ -4,10 +4,11 @@ import errno
 import shutil
 import tempfile
 from pathlib import Path
-from typing import Literal, get_args
+from types import ModuleType
+from typing import Literal
 
 from spicegen.errors import InputError, SimulationError
-from spicegen.spice import process
+from spicegen.spice import process, shared
 from spicegen.spice.deck import LOG_FILE, RAW_FILE, Deck
 from spicegen.spice.log import diagnose, silent_fault
 from spicegen.spice.raw import Waveforms, read_raw
@@ -22,7 +23,8 @@ _LOW_SPACE = 1 << 20
 
 def require(backend: str) -> str:
     """The ngspice release behind a back end; MissingToolError if it is not installed."""
-    return process.version()
+    release: str = _module(backend).version()
+    return release
 
 
 def run_deck(deck: Deck, *, backend: Backend = "process") -> Waveforms:
@@ -31,10 +33,8 @@ def run_deck(deck: Deck, *, backend: Backend = "process") -> Waveforms:
     The result is whole, finite and reaches `deck.stop`. Otherwise a SimulationError quotes
     ngspice and carries the deck and the log. A simulator that hangs or is killed is tried again.
     """
-    if backend not in get_args(Backend):
-        raise InputError(f"There is no back end '{backend}'. Use process or shared.")
-    simulate = process.simulate
-    watch = Watch(deck.timeout)
+    simulate = _module(backend).simulate
+    watch = Watch()
     try:
         for _ in range(ATTEMPTS):
             with tempfile.TemporaryDirectory(prefix="spicegen-") as name:
@@ -60,11 +60,23 @@ def run_deck(deck: Deck, *, backend: Backend = "process") -> Waveforms:
     )
 
 
+def _module(backend: str) -> ModuleType:
+    modules = {"process": process, "shared": shared}
+    if backend not in modules:
+        raise InputError(f"There is no back end '{backend}'. Use process or shared.")
+    return modules[backend]
+
+
 def _result(deck: Deck, folder: Path, code: int, log: str) -> Waveforms:
     try:
-        return _checked(deck, _read(folder / RAW_FILE), code, log)
+        waves = _checked(deck, _read(folder / RAW_FILE), code, log)
     except SimulationError as symptom:
         error = diagnose(log, str(symptom))
+    else:
+        fault = silent_fault(log, settled=waves.names[0] != "time")
+        if fault is None:
+            return waves
+        error = fault
     if "No space left" in log or "quota exceeded" in log or _is_full(folder):
         error = _disk_full()
     error.files = deck.evidence(log)
@@ -75,8 +87,6 @@ def _checked(deck: Deck, raw: bytes, code: int, log: str) -> Waveforms:
     if code != 0:
         last = log.strip().rpartition("\n")[2][:200]
         raise SimulationError(f"ngspice exited with code {code}. {last}".strip())
-    if fault := silent_fault(log):
-        raise SimulationError(f"ngspice failed: {fault}")
     if not raw:
         raise SimulationError("ngspice wrote no data. The deck needs a .tran, .dc or .op line.")
     waves = read_raw(raw)

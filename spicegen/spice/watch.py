@@ -2,13 +2,20 @@
 
 import subprocess
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
 
 from spicegen.errors import SpicegenError
 
+J = TypeVar("J")
+R = TypeVar("R")
+
 _lock = threading.Lock()
-_live: set[subprocess.Popen[bytes]] = set()
+_group: ContextVar[str | None] = ContextVar("group", default=None)
+_live: dict[subprocess.Popen[bytes], str | None] = {}
+_stopped_groups: set[str] = set()
 _stops = 0
 
 
@@ -16,39 +23,57 @@ class StoppedError(SpicegenError):
     """`stop_all` ended this simulation. It is no SimulationError, as the deck is not at fault."""
 
 
-def stop_all() -> None:
-    """Kill every simulator of this process. The runs under way fail; later ones work."""
+def in_group(group: str, function: Callable[[J], R], job: J) -> R:
+    """Call `function(job)` so that `stop_all(group)` reaches the simulators it starts."""
+    token = _group.set(group)
+    try:
+        return function(job)
+    finally:
+        _group.reset(token)
+
+
+def stop_all(group: str | None = None) -> None:
+    """Kill every running simulator of this process: the runs under way fail, later ones work.
+
+    With a `group`, kill only its simulators, and let it start no more.
+    """
     global _stops
     with _lock:
-        _stops += 1
-        for process in _live:
-            process.kill()
+        if group is None:
+            _stops += 1
+        else:
+            _stopped_groups.add(group)
+        doomed = [process for process, owner in _live.items() if group in (None, owner)]
+    for process in doomed:
+        process.kill()
+    for process in doomed:
+        process.wait()
 
 
 class Watch:
-    """Looks after the attempts at one deck, from its creation until the next `stop_all`."""
+    """Looks after the attempts at one deck."""
 
-    def __init__(self, timeout: float) -> None:
+    def __init__(self) -> None:
         self.timed_out = False
-        self._timeout = timeout
         self._stops = _stops
+        self._check()
 
     @contextmanager
-    def over(self, process: subprocess.Popen[bytes]) -> Iterator[None]:
-        """Kill `process` if the block outlasts the time limit, raises, or is stopped."""
+    def over(self, process: subprocess.Popen[bytes], seconds: float) -> Iterator[None]:
+        """Kill `process` if the block outlasts `seconds`, raises, or is stopped."""
 
         def expire() -> None:
             self.timed_out = True
             process.kill()
 
         # Popen.wait(timeout) polls, and would oversleep a short deck by up to 50 ms.
-        timer = threading.Timer(min(self._timeout, threading.TIMEOUT_MAX), expire)
+        timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), expire)
         timer.daemon = True
         self.timed_out = False
         try:
             with _lock:
                 self._check()
-                _live.add(process)
+                _live[process] = _group.get()
             timer.start()
             yield
             self._check()
@@ -59,8 +84,8 @@ class Watch:
         finally:
             timer.cancel()
             with _lock:
-                _live.discard(process)
+                _live.pop(process, None)
 
     def _check(self) -> None:
-        if self._stops != _stops:
+        if self._stops != _stops or _group.get() in _stopped_groups:
             raise StoppedError("The simulation was stopped.")
