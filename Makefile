@@ -1,0 +1,23 @@
+# PYTHON names the interpreter that creates .venv; by default the first one found that is 3.11+.
+BIN := .venv/bin
+
+.PHONY: demo test lint setup setup-dev
+
+demo: setup
+	$(BIN)/spicegen simulate sample:camera --crop 100 --density 60%
+
+test: setup-dev
+	$(BIN)/pytest -n auto
+
+lint: setup-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+setup:
+	@sh scripts/install-python.sh
+	@sh scripts/install-system.sh ngspice
+
+setup-dev:
+	@sh scripts/install-python.sh dev,cluster,veriloga
+	@sh scripts/install-system.sh ngspice
