@@ -1,0 +1,105 @@
+"""`spicegen train`: fit a kernel, or a model's stages, to clean images."""
+
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from spicegen.cli.output import example, progress_bar, show
+from spicegen.errors import InputError
+
+
+@click.command(
+    "train",
+    epilog=example(
+        "train photos --size 5 --density 60% --out kernel.json",
+        "train photos --model refined --density 50%:90% --out refined.json",
+    ),
+)
+@click.argument("images", nargs=-1, required=True)
+@click.option(
+    "--model",
+    type=click.Choice(["fpsc", "cascade", "refined"]),
+    default="fpsc",
+    show_default=True,
+    help="One full-precision kernel, or all stages of a model.",
+)
+@click.option("--size", type=int, metavar="S", help="fpsc's kernel: odd, 3 to 15.  [default: 3]")
+@click.option(
+    "--density",
+    metavar="D|LOW:HIGH",
+    help="The noise to train for.  [default: 10%:80% for fpsc, else 10%:95%]",
+)
+@click.option("--seed", type=int, default=0, metavar="N", show_default=True, help="Random seed.")
+@click.option("--out", required=True, metavar="FILE", help="The JSON file to write.")
+@click.option("--force", is_flag=True, help="Overwrite FILE if it exists.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+def command(
+    images: tuple[str, ...],
+    model: str,
+    size: int | None,
+    density: str | None,
+    seed: int,
+    out: str,
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Fit a kernel or a model's weights to clean images.
+
+    IMAGES are folders, files or sample:NAME. Colour images are turned grey.
+    """
+    from spicegen.files.folder import write_file
+    from spicegen.training.images import read_images
+    from spicegen.training.recipe import make_recipe
+    from spicegen.training.train import file_text, train
+
+    recipe = make_recipe(model, size=size, density=density, seed=seed)
+    _check_out(out, force=force)
+    started = time.perf_counter()
+    with progress_bar("steps") as progress:
+        pictures = read_images(images, progress=progress)
+        record = train(recipe, pictures, progress=progress)
+    write_file(out, file_text(record), force=force)
+    seconds = round(time.perf_counter() - started, 1)
+    record |= {"out": out, "seconds": seconds, "warnings": list(pictures.warnings)}
+    show(record, _summary(model, record), as_json=as_json)
+
+
+def _check_out(out: str, *, force: bool) -> None:
+    """Find out now, not after minutes of training, that the file cannot be written."""
+    from spicegen.imaging.read import SUFFIXES
+
+    path = Path(out)
+    try:
+        if out.endswith(("/", os.sep)) or path.is_dir():
+            raise InputError(f"--out {out!r} is a folder. Give it a file name.")
+        # Under such a name the file would replace an image, or be read back as something else.
+        if path.suffix.lower() in SUFFIXES | {".mat"}:
+            raise InputError(f"{out} would hold JSON. Give --out a name that ends in .json.")
+        if not force and os.path.lexists(path):
+            raise InputError(f"{out} exists. Choose another --out, or add --force to overwrite it.")
+        folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+    except OSError as error:
+        raise InputError(f"Cannot write {out}: {error.strerror}. Choose another --out.") from None
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(f"Cannot write {out}: {folder} is no writable folder. Change --out.")
+
+
+def _summary(model: str, record: dict[str, Any]) -> Iterator[str]:
+    training = record["training"]
+    count, psnr = training["images"]["count"], training["patch_psnr"]
+    yield f"Trained {model} on {count} image{'s' * (count != 1)} in {record['seconds']} s."
+    labels = [f"{100 * density:.6g}%" for density in training["densities"]]
+    if model == "fpsc":
+        labels = [" to ".join(labels)]
+        yield "Weights:"
+        yield from ("".join(f"{weight:8.3f}" for weight in row) for row in record["weights"])
+        yield f"Ternary form, with θ = {record['threshold']:.3f}:"
+        yield from ("".join(f"{weight:3d}" for weight in row) for row in record["ternary"])
+    yield "Mean PSNR on the training patches, by the equations:"
+    for label, start, trained in zip(labels, psnr["start"], psnr["trained"], strict=True):
+        yield f"  at {label}: {start:.2f} dB at the start, {trained:.2f} dB trained"
+    yield f"Wrote {record['out']}."

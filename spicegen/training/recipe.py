@@ -1,0 +1,67 @@
+"""What a training run is asked to do, checked before any work starts."""
+
+from dataclasses import dataclass
+
+from spicegen.algorithm.kernels import SIZES
+from spicegen.errors import InputError
+from spicegen.units import parse_density
+
+_DEFAULT_DENSITIES = {"fpsc": "10%:80%", "cascade": "10%:95%", "refined": "10%:95%"}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Together with the images, all that a trained file depends on."""
+
+    model: str
+    size: int | None
+    """Of `fpsc`'s kernel; the other models have fixed sizes."""
+    low: float
+    high: float
+    seed: int
+
+    @property
+    def densities(self) -> list[float]:
+        """Those that get a set of weights: both ends, and every multiple of 10% between them."""
+        tenths = (tenth / 10 for tenth in range(1, 10))
+        return sorted({self.low, self.high, *(d for d in tenths if self.low < d < self.high)})
+
+    @property
+    def command(self) -> str:
+        """The command that repeats the run, without anyone's paths."""
+        size = f" --size {self.size}" if self.size else ""
+        density = self.low if self.low == self.high else f"{self.low}:{self.high}"
+        return (
+            f"spicegen train IMAGES --model {self.model}{size} --density {density} "
+            f"--seed {self.seed} --out FILE"
+        )
+
+
+def make_recipe(
+    model: str = "fpsc", *, size: int | None = None, density: str | None = None, seed: int = 0
+) -> Recipe:
+    """Fill in the defaults and check the options. `density` is `D` or `LOW:HIGH`."""
+    if model not in _DEFAULT_DENSITIES:
+        raise InputError(f"Cannot train {model!r}. Choose {', '.join(_DEFAULT_DENSITIES)}.")
+    if size is not None and model != "fpsc":
+        raise InputError(f"The kernels of {model} have fixed sizes. Leave out --size.")
+    if size is not None and size not in SIZES:
+        raise InputError(f"--size {size} is not an odd number from {SIZES[0]} to {SIZES[-1]}.")
+    if seed < 0:
+        raise InputError(f"--seed {seed} is negative. Give a whole number from 0.")
+    low, high = _density_range(_DEFAULT_DENSITIES[model] if density is None else density)
+    return Recipe(model, (size or 3) if model == "fpsc" else None, low, high, seed)
+
+
+def _density_range(text: str) -> tuple[float, float]:
+    parts = text.split(":")
+    if len(parts) > 2 or not all(part.strip() for part in parts):
+        raise InputError(f"--density {text!r} is not a density or a range. Write 60% or 10%:80%.")
+    low, high = parse_density(parts[0]), parse_density(parts[-1])
+    if low > high:
+        raise InputError(f"--density {text} runs backwards. Write {parts[1]}:{parts[0]}.")
+    if low == 0 or high == 1:
+        raise InputError(
+            "Training needs both noisy and clean pixels. Give --density above 0% and below 100%."
+        )
+    return low, high
