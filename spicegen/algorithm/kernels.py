@@ -43,7 +43,7 @@ def is_kernel_file(source: str | Path) -> bool:
     """Tell a file from a name or a literal. A file called `cross` is written `./cross`."""
     if isinstance(source, Path):
         return True
-    is_literal = source.lstrip().startswith("[") and not re.search(r"\.[A-Za-z]+$", source)
+    is_literal = re.match(r"\s*\[|[^A-Za-z]*;", source) and not re.search(r"\.[A-Za-z]+$", source)
     return not (is_literal or _NAME.fullmatch(source))
 
 
@@ -118,17 +118,34 @@ def _read_binary(path: str | Path, suffix: str) -> ArrayLike:
 
 
 def _parse(text: str, *, origin: str) -> ArrayLike:
-    if re.match(r"\s*(\{|\[\s*\[)", text):
-        return _parse_json(text, origin=origin)
-    code = re.sub(r"[%#].*", "", text)
-    if not re.match(r"\s*(\w+\s*=\s*)?\[", code):
-        return parse_matrix(text, origin=origin)
+    code = re.sub(r"(?m)^ *(```|//).*", "", text)
+    if re.match(r"\s*(\{|\[\s*\[[^\]]*,)", code):
+        return _parse_json(code, origin=origin)
+    code = re.sub(r"[%#].*", "", code).strip()
+    if code.startswith("[["):
+        # As NumPy prints an array.
+        code = re.sub(r"\]\s*\[", ";", code[1:-1])
+    elif re.fullmatch(r"[^\[\n]*;[^\[\n]*", code):
+        code = f"[{code}]"
+    if re.match(r"(\w+\s*=\s*)?\[", code):
+        return _parse_literal(code, origin=origin)
+    return parse_matrix(text, origin=origin)
+
+
+def _parse_literal(code: str, *, origin: str) -> Floats:
     literal = _LITERAL.fullmatch(code)
     if literal is None:
         raise InputError(f"{origin} is not one plain matrix. Write it like [0 1 0; 1 1 1; 0 1 0].")
-    rows = re.split(r"[;\n]", re.sub(r"\.\.\..*\n", " ", literal["body"]).replace(",", " "))
-    # One row a line, so that "line" in a message counts the rows of the matrix.
-    body = "\n".join("\t".join(row.split()) for row in rows if row.strip())
+    rows = re.split(r"[;\n]", re.sub(r"\.\.\..*\n", " ", literal["body"]))
+    rows = [row for row in rows if row.strip()]
+    for number, row in enumerate(rows, start=1):
+        if re.search(r"\d,\d", row) and re.search(r"\d\s+[^\s,]", row):
+            raise InputError(
+                f"{origin}, row {number}: both commas and spaces part the values. "
+                "Use one of them, and decimal points."
+            )
+    # One row a line, so that the lines in a message count the rows of the matrix.
+    body = "\n".join("\t".join(re.split(r"\s*,\s*|\s+", row.strip())) for row in rows)
     try:
         return parse_matrix(body, origin=origin)
     except InputError as error:
@@ -143,7 +160,7 @@ def _parse_json(text: str, *, origin: str) -> ArrayLike:
     except (RecursionError, ValueError):
         raise InputError(f"{origin} is not a JSON list of rows of numbers.") from None
     if isinstance(content, dict):
-        if content.get("format", FORMAT) != FORMAT:
+        if content.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
             raise InputError(
                 f"{origin} has format {content['format']!r}, and this spicegen reads format "
                 f"{FORMAT}. Upgrade spicegen."

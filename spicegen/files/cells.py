@@ -9,6 +9,7 @@ from spicegen.errors import InputError
 
 _PLAIN = str.maketrans(
     dict.fromkeys("−–‐‑－", "-")
+    | dict(zip("０１２３４５６７８９．，；＋", "0123456789.,;+", strict=True))
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u200b\u200e\u200f\u2060", "")
     | dict.fromkeys("\u03a9\u2126", "ohm")
@@ -101,7 +102,7 @@ def split_table(text: str, *, origin: str) -> Table:
     lines = [
         (number, line)
         for number, line in enumerate(text.translate(_PLAIN).split("\n"), start=1)
-        if line.strip() and not re.fullmatch(r'"?sep=."?\s*', line)
+        if line.strip() and not re.fullmatch(r'"?sep=."?\s*|```.*', line)
     ]
     sample = [line for _, line in lines if not _COMMENT.match(line)][:_SAMPLED_LINES]
     try:
@@ -125,8 +126,14 @@ def _readings(text: str) -> tuple[re.Match[str] | None, list[str]]:
 
 
 def _numbers_found(lines: list[str], delimiter: str | None) -> int:
-    counts = (sum(map(is_number, _split(line, delimiter))) for line in lines)
-    return sum(count for count in counts if count > 1)
+    found = 0
+    for line in lines:
+        cells = _split(line, delimiter)
+        count = sum(map(is_number, cells))
+        # A semicolon or tab left between digits shows that the line was cut in the wrong places.
+        if count > 1 and not any(re.search(r"\d[;\t|][-+\d]", cell) for cell in cells):
+            found += count
+    return found
 
 
 def _row(number: int, line: str, delimiter: str | None) -> Row:

@@ -2,19 +2,15 @@
 
 import itertools
 import re
-import secrets
 import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
-from filelock import FileLock, Timeout
-
 from spicegen.errors import InputError, SimulationError
-from spicegen.files.manifest import PRIVATE, Manifest
-
-_PARTIAL = f"{PRIVATE}partial-"
+from spicegen.files.disk import locked, prune, staged, writing
+from spicegen.files.manifest import Manifest
 
 
 class OutputFolder:
@@ -46,14 +42,14 @@ class OutputFolder:
         if out is None and resume:
             raise InputError("--resume needs the folder of the run to continue. Add --out DIR.")
         with ExitStack() as stack:
-            with _writing(out or Path("runs")):
+            with writing(out or Path("runs")):
                 path = _fresh_folder(stem) if out is None else Path(out)
                 if path.exists() and not path.is_dir():
                     raise InputError(f"{path} is a file. Give --out a folder.")
                 if out is None or not path.exists():
                     path.mkdir(parents=True, exist_ok=True)
-                    stack.push(lambda failed, *_: _prune(path, path.parent) if failed else None)
-                stack.enter_context(_locked(path))
+                    stack.push(lambda failed, *_: prune(path, path.parent) if failed else None)
+                stack.enter_context(locked(path))
                 folder = cls(path, force=force, rebuild=rebuild)
                 if not resume:
                     folder._clear_earlier_output()
@@ -62,11 +58,16 @@ class OutputFolder:
             except SimulationError as error:
                 folder.keep_failure(error)
                 raise
+            finally:
+                # A record of nested folders that stayed empty would keep this one from going.
+                with suppress(InputError, OSError):
+                    if not folder._manifest.files and not folder._manifest.holds_output():
+                        folder._manifest.forget()
 
     @contextmanager
     def child(self, name: str, *, resume: bool = False) -> Iterator["OutputFolder"]:
         """Claim a nested output folder, which `force` on this one will clear too."""
-        with self._mutex, _writing(self.path):
+        with self._mutex, writing(self.path):
             path = self._locate(name)
             if path.is_symlink():
                 raise InputError(f"{path} is a link. Remove it or choose another --out.")
@@ -83,7 +84,7 @@ class OutputFolder:
         spicegen's that has changed is taken as damaged, and replaced.
         """
         name, content = str(PurePosixPath(name)), _encode(data)
-        with self._mutex, _writing(self.path / name):
+        with self._mutex, writing(self.path / name):
             path = self._locate(name)
             if not self._force and (path.is_symlink() or path.exists()):
                 if name not in self._manifest.files or path.is_symlink():
@@ -93,7 +94,7 @@ class OutputFolder:
                     )
                 if isinstance(data, str) and self._manifest.is_edited(name):
                     raise _edited(path)
-            with _staged(self.path, content) as partial:
+            with staged(self.path, content) as partial:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 self._manifest.record(name, content, rebuild=self._rebuild)
                 partial.replace(path)
@@ -106,11 +107,11 @@ class OutputFolder:
 
     def remove(self, prefix: str) -> None:
         """Remove spicegen's files under a subfolder, and the folders that this empties."""
-        with self._mutex, _writing(self.path), ExitStack() as stack:
+        with self._mutex, writing(self.path):
             nested = self._manifest.nested(prefix)
-            with stack:
+            with ExitStack() as stack:
                 for path in nested:
-                    stack.enter_context(_locked(path))
+                    stack.enter_context(locked(path))
                 for path in nested:
                     OutputFolder(path).remove("")
             files = self._manifest.present(prefix).values()
@@ -118,7 +119,7 @@ class OutputFolder:
                 path.unlink(missing_ok=True)
             self._manifest.forget(prefix)
             for path in {*nested, *(file.parent for file in files)}:
-                _prune(path, self.path)
+                prune(path, self.path)
 
     def keep_failure(self, error: SimulationError) -> None:
         """Save a failed simulation's deck and log under `failed/`, and say so on the error."""
@@ -160,11 +161,11 @@ class OutputFolder:
 def write_file(path: str | Path, data: str | bytes, *, force: bool) -> None:
     """Write one whole file or none of it. Only `force` overwrites an existing one."""
     path = Path(path)
-    with _writing(path):
+    with writing(path):
         if path.is_dir():
             raise InputError(f"{path} is a folder. Give --out a file name.")
         path.parent.mkdir(parents=True, exist_ok=True)
-        with _staged(path.parent, _encode(data)) as partial:
+        with staged(path.parent, _encode(data)) as partial:
             if not force:
                 try:
                     # Creating it exclusively settles a race between two processes.
@@ -203,54 +204,3 @@ def _fresh_folder(stem: str) -> Path:
             path = Path("runs", f"{name}-{next(numbers)}")
         else:
             return path
-
-
-def _prune(path: Path, root: Path) -> None:
-    """Remove `path` and the folders above it, short of `root`, as long as they are empty."""
-    with suppress(OSError):
-        while path != root:
-            path.rmdir()
-            path = path.parent
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Fix that or choose another --out."
-        ) from None
-
-
-@contextmanager
-def _staged(folder: Path, content: bytes) -> Iterator[Path]:
-    """Hold the content in a hidden file, for the block to rename into place."""
-    partial = folder / f"{_PARTIAL}{secrets.token_hex(8)}"
-    try:
-        partial.write_bytes(content)
-        yield partial
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Hold the operating system's lock on a folder, which ends with the process at the latest."""
-    path = folder / f"{PRIVATE}lock"
-    lock = FileLock(path, timeout=0, thread_local=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"{folder} is in use by another spicegen. Wait for it, or choose another --out."
-        ) from None
-    try:
-        for partial in folder.glob(f"{_PARTIAL}*"):
-            partial.unlink()
-        yield
-    finally:
-        # Removed while still held, so that it is never a later holder's file that goes.
-        with suppress(OSError):
-            path.unlink()
-        lock.release()

@@ -1,6 +1,7 @@
 """Tables of numbers as people save them: a square matrix, and measured resistances."""
 
 import re
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,11 @@ _STATES = {
 }
 _FILLERS = {"r", "res", "resistance", "state", "measured", "in"}
 _UNITS = {"": 1.0, "k": 1e3, "kilo": 1e3, "meg": 1e6, "mega": 1e6, "g": 1e9, "giga": 1e9}
-_SCALED_UNIT = re.compile(r"(?<![a-z])(k|kilo?|m|mega?|g|giga)[ -]?ohm", re.IGNORECASE)
+_SCALED_UNIT = re.compile(r"(?i)(?<![a-z])(k|kilo?|m|mega?|g|giga)[ -]?(ohm|\u03a9|\u2126)")
+_SUMMARY = re.compile(
+    r"(?i)(grand |sub)?(total|sum|mean|average|avg|median|min(imum)?|max(imum)?|count"
+    r"|sd|sigma|st(d|andard)?[ ._]*(dev(iation)?)?(?<!st))[.:]?"
+)
 
 
 def parse_matrix(text: str, *, origin: str) -> Floats:
@@ -46,35 +51,20 @@ def parse_matrix(text: str, *, origin: str) -> Floats:
 
 def read_resistances(path: str | Path) -> tuple[Floats, Floats]:
     """Read measured R_on and R_off in ohms, each of shape (devices,), from one row a device."""
-    table = split_table(read_text(path), origin=str(path))
-    header = next((row for row in table.rows if _columns(table, row)), None)
-    rows = [row for row in table.rows if not row.is_comment]
-    if header is None:
-        rows, columns, units = _headerless(table, rows), [0, 1], ["", ""]
-    else:
-        _refuse_data_above(table, header)
-        rows = [row for row in rows if row.line > header.line and row.cells != header.cells]
-        columns = _columns(table, header)
-        units = [_unit(header.cells[column]) for column in columns]
-        if rows and not any(units) and all("ohm" in _at(rows[0], c).lower() for c in columns):
-            below = [_at(rows[0], column) for column in columns]
-            if not any(map(is_number, below)):
-                units, header, rows = [_unit(cell) for cell in below], rows[0], rows[1:]
-        for row in rows:
-            if len(row.cells) > len(header.cells):
-                raise table.error(
-                    row.line,
-                    f"{len(row.cells)} values under a header of {len(header.cells)}. "
-                    "Name every column, and keep commas out of comma-separated numbers.",
-                )
-    if not rows:
-        raise InputError(f"{path} holds no resistances. Write R_on and R_off, one device a line.")
-    scales = [_scale(table, (header or rows[0]).line, unit) for unit in units]
+    text = read_text(path)
+    table = split_table(text, origin=str(path))
+    rows, columns, scales = _devices(table)
     cells = [Cell(_at(row, column), row.line) for row in rows for column in columns]
     numbers = table.numbers(cells)
-    if any(not units[i % 2] and not suffix for i, (_, suffix) in enumerate(numbers)):
-        _refuse_stray_unit(table, header, rows)
-    ohms = [_ohms(table, cell, *numbers[i], scales[i % 2]) for i, cell in enumerate(cells)]
+    is_bare = any(scales[i % 2] is None and not suffix for i, (_, suffix) in enumerate(numbers))
+    # A unit in a title, a remark or another column may or may not apply to the bare numbers.
+    if is_bare and (unit := _SCALED_UNIT.search(text)):
+        raise table.error(
+            text.count("\n", 0, unit.start()) + 1,
+            f"{unit[0]!r} is mentioned, but the columns have no unit. "
+            "Put it in the header: r_on (kOhm), or r_on (Ohm).",
+        )
+    ohms = [_ohms(table, cell, *numbers[i], scales[i % 2] or 1) for i, cell in enumerate(cells)]
     r_on, r_off = np.array(ohms[0::2]), np.array(ohms[1::2])
     for row, on, off in zip(rows, r_on, r_off, strict=True):
         if on >= off:
@@ -87,25 +77,24 @@ def read_resistances(path: str | Path) -> tuple[Floats, Floats]:
 
 
 def _without_labels(rows: list[Row]) -> list[Row]:
-    while rows and not any(map(is_number, rows[0].cells)) and not _is_square(rows):
-        rows = rows[1:]
-    if rows and not all(map(is_number, rows[-1].cells[1:] or rows[-1].cells)):
-        return rows
     for labelled in (False, True):
         size = len(rows[-1].cells) - labelled if rows else 0
         above, body = rows[:-size], rows[-size:]
-        labels = [row.cells[0] for row in body]
         if labelled:
+            labels = [row.cells[0] for row in body]
             if any(map(is_number, labels)) and not (above and _counts(labels)):
                 break
             body = [row._replace(cells=row.cells[1:]) for row in body]
-        if size > 1 and _is_square(body) and all(map(_is_heading, above)):
+        if _is_square(body) and all(map(_is_heading, above)):
             return body
-    return rows
+    # No square: pass over the title, so that the error is about the numbers.
+    return list(dropwhile(lambda row: not any(map(is_number, row.cells)), rows))
 
 
 def _is_square(rows: list[Row]) -> bool:
-    return len(rows) > 1 and all(len(row.cells) == len(rows) for row in rows)
+    return len(rows) > 1 and all(
+        len(row.cells) == len(rows) and all(map(is_number, row.cells)) for row in rows
+    )
 
 
 def _is_heading(row: Row) -> bool:
@@ -118,6 +107,47 @@ def _counts(cells: list[str]) -> bool:
     return len(cells) > 2 and any(
         cells == [str(start + n) for n in range(len(cells))] for start in (0, 1)
     )
+
+
+def _devices(table: Table) -> tuple[list[Row], list[int], list[float | None]]:
+    """Return the rows of devices, the two columns, and the ohms per unit that each header gives."""
+    header = next((row for row in table.rows if _columns(table, row)), None)
+    rows = [row for row in table.rows if not row.is_comment]
+    scales: list[float | None] = [None, None]
+    if header is None:
+        rows, columns = _headerless(table, rows), [0, 1]
+    else:
+        rows = [row for row in rows if row.cells != header.cells]
+        _check_rows(table, header, rows)
+        rows, columns = [row for row in rows if row.line > header.line], _columns(table, header)
+        units = [_unit(header.cells[column]) for column in columns]
+        below = [_at(rows[0], column) for column in columns if rows]
+        if below and not any(units) and all(re.fullmatch(r"(?i)\D*ohms?\W*", c) for c in below):
+            units, header, rows = [_unit(cell) for cell in below], rows[0], rows[1:]
+        scales = [_scale(table, header.line, unit) if unit else None for unit in units]
+        if None in scales and set(scales) - {None, 1}:
+            raise table.error(header.line, "one column has no unit. Give both columns one.")
+    if not rows:
+        raise InputError(
+            f"{table.origin} holds no resistances. Write R_on and R_off, one device a line."
+        )
+    return rows, columns, scales
+
+
+def _check_rows(table: Table, header: Row, rows: list[Row]) -> None:
+    for row in rows:
+        extra = len(row.cells) - len(header.cells)
+        if row.line < header.line:
+            if len(row.cells) > 1 and all(map(is_number, row.cells)):
+                raise table.error(row.line, "numbers above the header. Move the header to the top.")
+        elif summary := next(filter(_SUMMARY.fullmatch, row.cells), None):
+            raise table.error(row.line, f"{summary!r} is a summary, not a device. Remove the row.")
+        elif extra > 0 or (extra and table.delimiter is None):
+            raise table.error(
+                row.line,
+                f"{len(row.cells)} values under a header of {len(header.cells)}. "
+                "Name every column, and keep the separator out of names and numbers.",
+            )
 
 
 def _at(row: Row, column: int) -> str:
@@ -195,7 +225,7 @@ def _ohms(table: Table, cell: Cell, number: str, suffix: str, scale: float) -> f
 def _headerless(table: Table, rows: list[Row]) -> list[Row]:
     remedy = "Put a header above the numbers that names the columns r_on and r_off."
     while rows and _is_title(rows[0]):
-        if len(rows[0].cells) == 2 and (table.delimiter or not rows[0].cells[0].istitle()):
+        if len(rows[0].cells) == 2:
             raise table.error(rows[0].line, f"cannot tell which column is which. {remedy}")
         rows = rows[1:]
     for row in rows:
@@ -209,21 +239,3 @@ def _headerless(table: Table, rows: list[Row]) -> list[Row]:
 def _is_title(row: Row) -> bool:
     has_number = any(map(is_number, row.cells))
     return row.cells[0][:1].isalpha() and not (has_number and len(row.cells) <= 3)
-
-
-def _refuse_data_above(table: Table, header: Row) -> None:
-    for row in table.rows:
-        if row.line < header.line and not row.is_comment and all(map(is_number, row.cells)):
-            raise table.error(row.line, "numbers above the header. Move the header to the top.")
-
-
-def _refuse_stray_unit(table: Table, header: Row | None, data: list[Row]) -> None:
-    """Refuse a unit in a title or remark, which may or may not apply to the bare numbers."""
-    lines = {row.line for row in data} | ({header.line} if header else set())
-    for row in table.rows:
-        if row.line not in lines and (unit := _SCALED_UNIT.search(" ".join(row.cells))):
-            raise table.error(
-                row.line,
-                f"{unit[0]!r} is mentioned, but the columns have no unit. "
-                "Put it in the header: r_on (kOhm), or r_on (Ohm).",
-            )

@@ -6,7 +6,7 @@ from spicegen.imaging.read import Picture
 
 _MANY = 0.01
 """The share of an image's samples that is worth a warning."""
-_JPEG_TOLERANCE = 30
+_JPEG_TOLERANCE = 20
 
 
 def input_warnings(picture: Picture, *, is_clean: bool, tolerance: float) -> list[str]:
@@ -27,7 +27,13 @@ def input_warnings(picture: Picture, *, is_clean: bool, tolerance: float) -> lis
                 "The method takes such pixels for noise and replaces them."
             )
         return warnings
-    if picture.lossy and tolerance < 1:
+    if picture.lossy and pixels.ndim == 3 and (pixels != pixels[..., :1]).any():
+        warnings.append(
+            "The image has lossy (JPEG-like) compression, so its impulses are no longer exactly "
+            "0 or 255. In colour it also smears them across the channels, so --tolerance finds "
+            "only some. Use a lossless original."
+        )
+    elif picture.lossy and tolerance < 1:
         warnings.append(
             "The image has lossy (JPEG-like) compression, so its impulses are no longer exactly "
             f"0 or 255 and many will be missed. Try --tolerance {_JPEG_TOLERANCE}, "

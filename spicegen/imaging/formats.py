@@ -201,7 +201,7 @@ def _pillow(data: bytes, origin: str) -> Decoded:
         # A phone's JPEG (MPO) carries previews and depth maps after the photograph.
         if image.format not in ("MPO", "TIFF") and (frames := getattr(image, "n_frames", 1)) > 1:
             raise _stack(origin, f"an animation of {frames} frames")
-        notes = []
+        notes: list[str] = []
         if image.format == "PNG":
             from imagecodecs import png_decode
 

@@ -31,11 +31,10 @@ def score(reference: Pixels, restored: Pixels) -> dict[str, Any]:
 
 
 def _psnr(reference: Pixels, restored: Pixels, data_range: int) -> float:
-    from skimage.metrics import mean_squared_error
-
-    squares = 0.0
+    # skimage's function is this formula, behind a slow import of scipy.stats and two float copies.
+    squares = 0
     for rows in _strips(reference, overlap=0):
-        squares += mean_squared_error(reference[rows], restored[rows]) * reference[rows].size
+        squares += int(np.square(reference[rows].astype(np.int64) - restored[rows]).sum())
     return 10 * math.log10(data_range**2 * reference.size / squares)
 
 
