@@ -15,7 +15,8 @@ _ERROR = re.compile(
 )
 # A function's argument may leave its range in one iteration of a run that ends well.
 _PASSING = re.compile(r"out of range for|^warning", re.IGNORECASE)
-_ECHO = re.compile(r"(circuit|title|note):", re.IGNORECASE)
+# Titles, and the table of node voltages, quote names that may hold any word.
+_ECHO = re.compile(r"(circuit|title|note):|\S+ -?[\d.]+(e[-+]\d+)?$", re.IGNORECASE)
 # A file source that lacks its file, and a saved parameter that no device has, both read as zeros.
 _ZEROS = re.compile(r"cannot open file.*|unrecognized variable.*")
 _LONGEST = 300
