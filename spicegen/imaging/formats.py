@@ -7,6 +7,7 @@ import io
 import logging
 import math
 import re
+import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,11 +19,10 @@ from PIL import ExifTags, Image, UnidentifiedImageError
 from spicegen.arrays import Pixels
 from spicegen.errors import InputError
 from spicegen.imaging.depth import as_pixels, stretch
+from spicegen.imaging.limits import check_size, stack_error, too_large
 
-MAX_PIXELS = 80_000_000
-
-_PILLOW_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "WEBP", "TIFF", "PPM")
-_SIGNATURES = (b"\x89PNG", b"\xff\xd8", b"BM", b"GIF8", b"RIFF")
+_PILLOW_FORMATS = ("JPEG", "BMP", "GIF", "WEBP", "TIFF", "PPM")
+_SIGNATURES = (b"\xff\xd8", b"BM", b"GIF8", b"RIFF")
 _GAP = rb"(?:\s|#[^\r\n]*+)++"
 _NETPBM = re.compile(rb"P([2356])%b(\d+)%b(\d+)%b(\d+)(?:#[^\r\n]*)?\s" % (_GAP, _GAP, _GAP))
 
@@ -46,13 +46,15 @@ def decode(data: bytes, *, origin: str) -> Decoded:
                 return _npy(data, origin)
             if data.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
                 return _tiff(data, origin)
+            if data.startswith(b"\x89PNG"):
+                return _png(data, origin)
             if header := _NETPBM.match(data):
                 return _netpbm(data, header, origin)
             return _pillow(data, origin)
     except InputError:
         raise
     except Image.DecompressionBombError:
-        raise _too_large(origin, "is too large") from None
+        raise too_large(origin, "is too large") from None
     except MemoryError:
         raise InputError(f"{origin} does not fit in memory. Cut it into smaller images.") from None
     except Exception as error:  # On damaged data the decoders raise errors of many kinds.
@@ -83,24 +85,6 @@ def _quiet() -> Iterator[None]:
             logger.removeHandler(handler)
 
 
-def _too_large(origin: str, size: str) -> InputError:
-    return InputError(
-        f"{origin} {size}: the limit is {MAX_PIXELS // 10**6} million pixels. "
-        "Cut it into smaller images."
-    )
-
-
-def _check_size(width: int, height: int, origin: str) -> None:
-    if width * height > MAX_PIXELS:
-        raise _too_large(origin, f"is {width}×{height}")
-    if width * height == 0:
-        raise InputError(f"{origin} is {width}×{height}, so it has no pixels.")
-
-
-def _stack(origin: str, what: str) -> InputError:
-    return InputError(f"{origin} is {what}. Save each image in it as a file of its own.")
-
-
 def _npy(data: bytes, origin: str) -> Decoded:
     stream, npy = io.BytesIO(data), np.lib.format
     is_first_version = npy.read_magic(stream) == (1, 0)
@@ -114,13 +98,13 @@ def _npy(data: bytes, origin: str) -> Decoded:
             f"{origin} has shape {shape}, so it is {what}. "
             "Save one image of shape (H, W), (H, W, 3) or (H, W, 4)."
         )
-    _check_size(shape[1], shape[0], origin)
+    check_size(shape[1], shape[0], origin)
     return Decoded(*as_pixels(np.load(io.BytesIO(data)), origin=origin))
 
 
 def _netpbm(data: bytes, header: re.Match[bytes], origin: str) -> Decoded:
     kind, width, height, white = map(int, header.groups())
-    _check_size(width, height, origin)
+    check_size(width, height, origin)
     shape = (height, width, 3 if kind in (3, 6) else 1)
     body = data[header.end() :]
     if kind in (2, 3):
@@ -131,13 +115,39 @@ def _netpbm(data: bytes, header: re.Match[bytes], origin: str) -> Decoded:
         if header[0].endswith(b"\r") and body.startswith(b"\n") and len(body) > size:
             body = body[1:]
         if _NETPBM.match(body[size:].lstrip()):
-            raise _stack(origin, "a stack of images")
+            raise stack_error(origin, "a stack of images")
         if body[size:].strip():
             raise ValueError("more data than its header says")
         values = np.frombuffer(body, dtype, math.prod(shape))
     if not 0 < white <= 65535 or values.min() < 0 or values.max() > white:
         raise ValueError(f"values outside 0..{white}")
     return Decoded(*stretch(values.reshape(shape), white))
+
+
+def _png(data: bytes, origin: str) -> Decoded:
+    from imagecodecs import png_decode
+
+    width, height, _, colour_type = struct.unpack_from(">IIBB", data, 16)
+    check_size(width, height, origin)
+    chunks, at = {}, 8
+    while at + 12 <= len(data):
+        length, kind = struct.unpack_from(">I4s", data, at)
+        chunks[kind] = slice(at + 8, at + 8 + length)
+        at += length + 12
+    if b"acTL" in chunks and (frames := int.from_bytes(data[chunks[b"acTL"]][:4])) > 1:
+        raise stack_error(origin, f"an animation of {frames} frames")
+    samples = cast(Pixels, png_decode(data))
+    samples = _grey_if_neutral(samples) if colour_type == 3 else samples
+    exif, notes = Image.Exif(), []
+    try:
+        if b"eXIf" in chunks:
+            exif.load(data[chunks[b"eXIf"]])
+        elif b"Raw profile type exif" in data or b"tiff:Orientation" in data:
+            # Older programs keep the orientation in a text chunk.
+            exif = Image.open(io.BytesIO(data), formats=["PNG"]).getexif()
+    except (SyntaxError, ValueError, OSError, struct.error):
+        exif, notes = Image.Exif(), ["The metadata is unreadable, so no orientation was applied."]
+    return Decoded(samples, notes, orientation=exif.get(ExifTags.Base.Orientation, 1))
 
 
 def _tiff(data: bytes, origin: str) -> Decoded:
@@ -148,9 +158,11 @@ def _tiff(data: bytes, origin: str) -> Decoded:
         pages = [page for page in pages if not page.is_reduced] or pages
         page = pages[0]
         count = max(len(pages) * page.imagedepth, (file.imagej_metadata or {}).get("images", 1))
+        # A stack can also be written as one page and a description of its shape.
+        count = max(count, max(series.size for series in file.series) // max(page.size, 1))
         if count > 1:
-            raise _stack(origin, f"a stack of {count} images")
-        _check_size(page.imagewidth, page.imagelength, origin)
+            raise stack_error(origin, f"a stack of {count} images")
+        check_size(page.imagewidth, page.imagelength, origin)
         segments = list(zip(page.dataoffsets, page.databytecounts, strict=True))
         if not segments or any(start + size > len(data) for start, size in segments):
             raise ValueError("pixel data is missing")
@@ -169,7 +181,7 @@ def _tiff(data: bytes, origin: str) -> Decoded:
         colours = 3 if model == PHOTOMETRIC.RGB else 1
         extra = page.samplesperpixel - colours
         if extra > 1 or (extra and colours == 1 and not any(page.extrasamples)):
-            raise _stack(origin, f"a stack of {page.samplesperpixel} channels")
+            raise stack_error(origin, f"a stack of {page.samplesperpixel} channels")
         raw: Any = page.asarray()
         raw = np.atleast_3d(np.moveaxis(raw, 0, -1) if page.axes.startswith("S") else raw)
         if model == PHOTOMETRIC.PALETTE:
@@ -197,16 +209,12 @@ def _tiff(data: bytes, origin: str) -> Decoded:
 
 def _pillow(data: bytes, origin: str) -> Decoded:
     with Image.open(io.BytesIO(data), formats=_PILLOW_FORMATS) as image:
-        _check_size(*image.size, origin)
+        check_size(*image.size, origin)
         # A phone's JPEG (MPO) carries previews and depth maps after the photograph.
         if image.format not in ("MPO", "TIFF") and (frames := getattr(image, "n_frames", 1)) > 1:
-            raise _stack(origin, f"an animation of {frames} frames")
+            raise stack_error(origin, f"an animation of {frames} frames")
         notes: list[str] = []
-        if image.format == "PNG":
-            from imagecodecs import png_decode
-
-            samples = cast(Pixels, png_decode(data))
-        elif image.mode == "F":
+        if image.mode == "F":
             samples, notes = as_pixels(np.asarray(image), origin=origin)
         else:
             if image.mode == "CMYK":

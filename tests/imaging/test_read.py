@@ -224,6 +224,15 @@ def test_a_tiff_thumbnail_is_no_stack(read):
     same(read(stream.getvalue()).pixels, levels())
 
 
+def test_odd_png_metadata_does_not_stop_the_reading(read):
+    same(read(saved(levels(3), "PNG", icc_profile=bytes(2**21))).pixels, levels(3))
+    picture = read(saved(levels(3), "PNG", exif=b"Exif\0\0not EXIF"))
+    same(picture.pixels, levels(3))
+    assert "no orientation" in picture.notes[0]
+    xmp = chunk(b"iTXt", b'XML:com.adobe.xmp\0\0\0\0\0<a tiff:Orientation="6"/>')
+    same(read(png(levels(), 8, 0, extra=xmp)).pixels, np.rot90(levels(), -1))
+
+
 def test_netpbm(read):
     rgb = levels(3, bits=16)
     same(read(b"P6\n# by me\n14 11\n65535\n" + rgb.astype(">u2").tobytes()).pixels, rgb)
@@ -264,6 +273,7 @@ HUGE_NPY = npy(np.zeros((10, 10), np.uint8)).replace(b"(10, 10), }    ", b"(9999
         *((saved(levels(), k, **FRAMES), "animation of 2") for k in ("GIF", "PNG", "WEBP")),
         (saved(levels(), "TIFF", **FRAMES), "stack of 2"),
         (tiff(levels(5), photometric="minisblack", planarconfig="contig"), "stack of 5 channels"),
+        (tiff(levels(5), photometric="minisblack", truncate=True), "stack of 11"),
         (2 * saved(levels(), "PPM"), "stack"),
         (npy(levels(7)), "stack"),
         (npy(np.zeros(5)), "not an image"),
