@@ -5,8 +5,8 @@ from copy import copy
 
 import numpy as np
 
-from spicegen.algorithm.passes import BUFFER_BITS, digitise
-from spicegen.algorithm.stage import Stage, ternarise
+from spicegen.algorithm.passes import digitise
+from spicegen.algorithm.stage import BUFFER_BITS, Stage, ternarise
 from spicegen.arrays import Floats, Indices
 from spicegen.training.patches import Patches, decibels
 from spicegen.training.symmetry import expand, offsets

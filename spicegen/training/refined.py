@@ -9,7 +9,7 @@ from spicegen.training.linear import SIZE, Batch, batches, loss_and_gradient
 from spicegen.training.patches import Patches, restore_patches
 from spicegen.training.symmetry import expand, groups
 
-STAGES = 5
+STAGES = 4
 LEVELS = 16
 LARGEST_SUM = 9.9
 """The limit on a kernel's Σ|w|."""
