@@ -17,6 +17,8 @@ from spicegen.files.text import read_text
 
 FORMAT = 1
 TRAINED_MODELS = ("cascade", "refined")
+SUM_LIMIT = 10
+"""Σ|w| of a linear kernel stays under this, which bounds its correction in volts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +172,8 @@ def _stage(layout: _Layout, kernel: _Kernel, where: str) -> Stage:
     weights = np.array(kernel.steps) / top * kernel.scale
     if layout.kind == "linear" and weights[size // 2, size // 2]:
         raise InputError(f"{where}: the centre of a linear kernel must be 0")
+    if layout.kind == "linear" and np.abs(weights).sum() >= SUM_LIMIT:
+        raise InputError(f"{where}: Σ|w| of a linear kernel must be under {SUM_LIMIT}")
     if layout.kind == "selective" and (kernel.scale != 1 or weights.max() <= 0):
         raise InputError(f"{where}: a selective kernel needs scale 1 and a positive step")
     weights.setflags(write=False)

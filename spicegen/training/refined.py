@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from spicegen.algorithm.stage import Stage, quantise
+from spicegen.algorithm.weights import SUM_LIMIT
 from spicegen.arrays import Floats
 from spicegen.training.linear import SIZE, Batch, batches, loss_and_gradient
 from spicegen.training.patches import Patches, restore_patches
@@ -11,8 +12,7 @@ from spicegen.training.symmetry import expand, groups
 
 STAGES = 4
 LEVELS = 16
-LARGEST_SUM = 9.9
-"""The limit on a kernel's Σ|w|."""
+LARGEST_SUM = 0.99 * SUM_LIMIT
 _DECAY = 0.005
 """dB of loss for each unit of Σw²: large weights would magnify device variation."""
 METHOD = (
@@ -61,10 +61,11 @@ def _stage(shared: Floats) -> Stage:
 def _fit(shared: Floats, rounded: int, data: list[Batch]) -> Floats:
     """Fit all stages, but of the first `rounded` only the scale, which keeps their grid."""
     lengths = np.linalg.norm(shared[:rounded], axis=1)
-    shapes = shared[:rounded] / lengths[:, None]
+    # With nothing to learn from, the decay takes a stage to exactly 0.
+    shapes = shared[:rounded] / np.where(lengths, lengths, 1)[:, None]
     free = shared[rounded:].ravel()
     basis = _UNIT * linalg.block_diag(*shapes[:, None], np.eye(len(free)))
-    limits = LARGEST_SUM / (np.abs(shapes) @ _TAPS) / _UNIT
+    limits = LARGEST_SUM / np.maximum(np.abs(shapes) @ _TAPS, 1) / _UNIT
 
     def objective(values: Floats) -> tuple[float, Floats]:
         weights = (values @ basis).reshape(shared.shape)
