@@ -17,13 +17,10 @@ def signals(
     """Every intermediate value of a stage, each of shape (count,), in signal order.
 
     `windows` has shape (taps, count); a linear stage has one more row, the centre pixel of the
-    model's input. `leak` is G_off/G_on, the weight that a single device gives in place of 0.
-    In a circuit a denominator up to `reference` becomes 1 (section III-D); in software only 0 is
-    special (eq. 3).
+    model's input. In a circuit a denominator up to `reference` becomes 1 (section III-D); in
+    software only 0 is special (eq. 3). `leak` is as in `Stage.weights_with`.
     """
-    weights = stage.weights.ravel()
-    if stage.mapping == "single":
-        weights = weights + leak * (stage.full_weight - weights)
+    weights = stage.weights_with(leak)
     pixels, centre = windows[: stage.taps], windows[stage.centre]
     if stage.kind == "linear":
         clean = (windows[stage.taps] != 0).astype(float)

@@ -9,10 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from spicegen.algorithm.equations import signals
-from spicegen.algorithm.stage import Stage
+from spicegen.algorithm.stage import BUFFER_BITS, Stage
 from spicegen.arrays import Floats, Indices
-
-BUFFER_BITS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,8 @@ class Pass:
 def by_equations(step: Pass) -> Floats:
     """Evaluate a pass in software."""
     chunks = np.array_split(step.pixels, 1 + len(step.pixels) * step.stage.taps // 2**19)
-    return np.concatenate([signals(step.stage, step.windows(chunk))["out"] for chunk in chunks])
+    outputs = [signals(step.stage, step.windows(chunk))["out"] for chunk in chunks]
+    return np.concatenate(outputs, dtype=np.float64)
 
 
 def digitise(volts: Floats, bits: int) -> Floats:
@@ -73,11 +72,12 @@ def restore(
     evaluate: Callable[[Pass], Floats] = by_equations,
     *,
     buffer_bits: int = BUFFER_BITS,
+    hole_level: float = 0.0,
 ) -> Floats:
     """Apply the stages to Ã, shape (rows, columns), and return each pixel's last output.
 
     The frame buffer is written only where the input was noisy, so a buffered model returns
-    clean pixels exactly as they came.
+    clean pixels exactly as they came. An output up to `hole_level` is stored as a hole.
     """
     if not is_buffered(stages):
         step = Pass(0, 0, stages[0], original, original, np.arange(original.size))
@@ -92,7 +92,8 @@ def restore(
             noisy = original.flat[pixels] == 0
             before, frame = frame, frame.copy()
             output.flat[pixels[noisy]] = volts[noisy]
-            frame.flat[pixels[noisy]] = digitise(volts[noisy], buffer_bits)
+            stored = digitise(volts[noisy], buffer_bits)
+            frame.flat[pixels[noisy]] = np.where(stored > hole_level, stored, 0)
             if stage.passes is None and np.count_nonzero(frame) <= np.count_nonzero(before):
                 break
     return output

@@ -11,6 +11,9 @@ Kind = Literal["selective", "linear"]
 Mapping = Literal["pair", "single", "software"]
 Present = Literal["all", "holes", "fillable", "noisy"]
 
+BUFFER_BITS = 12
+"""The default resolution of the frame buffer between stages."""
+
 
 @dataclass(frozen=True, eq=False)
 class Stage:
@@ -57,6 +60,13 @@ class Stage:
     def reference(self) -> float:
         """Half the smallest denominator that counts as positive."""
         return 0.5 * self.full_weight / (self.levels - 1)
+
+    def weights_with(self, leak: float) -> Floats:
+        """The flattened weights, where a single device gives `leak` (G_off/G_on) in place of 0."""
+        weights = self.weights.ravel()
+        return (
+            weights + leak * (self.full_weight - weights) if self.mapping == "single" else weights
+        )
 
 
 def ternary_threshold(weights: Floats) -> float:

@@ -1,0 +1,94 @@
+"""Settings of the parts: memristor, op-amp, comparator, multiplier and MOSFET."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from spicegen.config.fields import File, Number, Section, SpiceName, SpiceNames, setting
+from spicegen.units import quantity
+
+MemristorQuantity = Literal["r_on", "r_off", "r_init", "state", "level", "v_th", "alpha", "beta"]
+OpampQuantity = Literal["gain", "gbw", "rail"]
+
+
+class Memristor(Section):
+    """The crossbar device (eq. 9 to 11)."""
+
+    r_on: Number = setting(10e3, "Ω", "Low resistance", ge=1, le=1e12)
+    r_off: Number = setting(1e6, "Ω", "High resistance", ge=1, le=1e12)
+    v_th: Number = setting(1.5, "V", "Switching threshold", ge=0)
+    alpha: Number = setting(0.0, "Ω/(V·s)", "Rate of change below the threshold", ge=0)
+    beta: Number = setting(1e7, "Ω/(V·s)", "Rate of change above the threshold", ge=0)
+    stateful: bool = setting(False, "", "Simulate the state even where it provably cannot move")
+    model: Literal["threshold", "vteam", "veriloga"] = setting(
+        "threshold", "", "Shipped model: `threshold`, `vteam`, or `veriloga` (compiled; needs OSDI)"
+    )
+    file: File | None = setting(None, "", "SPICE file with your own memristor subcircuit")
+    subckt: SpiceName | None = setting(None, "", "Its name, when the file holds several")
+    pins: SpiceNames = setting(
+        ("plus", "minus"), "", "Its pins in order: `plus`, `minus`, `state`, `gnd`, `open`"
+    )
+    params: dict[SpiceName, MemristorQuantity | Number] = setting(
+        {},
+        "",
+        "Its parameters, each a number or one of `r_on`, `r_off`, `r_init`, `state`, `level`, "
+        "`v_th`, `alpha`, `beta`",
+    )
+    state_node: SpiceName | None = setting(
+        None, "", "Its internal node that holds the state, when no pin does"
+    )
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.r_on >= self.r_off:
+            raise ValueError(
+                f"r_on ({quantity(self.r_on, 'Ω')}) must be below r_off "
+                f"({quantity(self.r_off, 'Ω')})"
+            )
+        return self
+
+
+class Opamp(Section):
+    """The operational amplifier, with one pole."""
+
+    gain: Number = setting(1e6, "V/V", "Open-loop gain", ge=1, le=1e12)
+    gbw: Number = setting(500e6, "Hz", "Gain-bandwidth product", ge=1, le=1e13)
+    offset: Number = setting(0.0, "V", "Input offset of every op-amp", ge=-1, le=1)
+    offset_sigma: Number = setting(0.0, "V", "Spread of the offset drawn per op-amp", ge=0, le=1)
+    rail: Number = setting(15.0, "V", "The output stays within ± this", gt=0, le=1000)
+    supply_power: Number = setting(1e-3, "W", "Supply draw of one op-amp", ge=0)
+    file: File | None = setting(None, "", "SPICE file with your own op-amp subcircuit")
+    subckt: SpiceName | None = setting(None, "", "Its name, when the file holds several")
+    pins: SpiceNames = setting(
+        ("in+", "in-", "v+", "v-", "out"),
+        "",
+        "Its pins in order: `in+`, `in-`, `out`, `v+`, `v-`, `gnd`, `open`",
+    )
+    params: dict[SpiceName, OpampQuantity | Number] = setting(
+        {}, "", "Its parameters, each a number or one of `gain`, `gbw`, `rail`"
+    )
+
+
+class Comparator(Section):
+    """The comparator, in the gain limiters and the signal converters."""
+
+    gain: Number = setting(1e5, "V/V", "Gain between the two output levels", ge=10, le=1e9)
+    delay: Number = setting(5e-9, "s", "Time constant of the output", ge=1e-13, le=1)
+    offset: Number = setting(0.0, "V", "Input offset of every comparator", ge=-1, le=1)
+    offset_sigma: Number = setting(0.0, "V", "Spread of the offset drawn per part", ge=0, le=1)
+    supply_power: Number = setting(100e-6, "W", "Supply draw of one comparator", ge=0)
+
+
+class Multiplier(Section):
+    """The four-quadrant multiplier."""
+
+    gain_error: Number = setting(0.0, "", "Relative gain error of every one", ge=-0.5, le=0.5)
+    gain_sigma: Number = setting(0.0, "", "Spread of the error drawn per part", ge=0, le=0.1)
+    supply_power: Number = setting(1e-3, "W", "Supply draw of one multiplier", ge=0)
+
+
+class Mosfet(Section):
+    """The level-1 n-channel switch in the signal converters."""
+
+    v_th: Number = setting(0.7, "V", "Threshold voltage", gt=0, le=3)
+    kp: Number = setting(5.0, "A/V²", "Transconductance parameter, with W = L", gt=0, le=1e3)

@@ -1,0 +1,49 @@
+"""Reading a config file."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from spicegen.algorithm.kernels import is_kernel_file
+from spicegen.errors import InputError
+from spicegen.files.text import read_text
+
+FILE_KEYS = (
+    "templates",
+    "memristor.file",
+    "opamp.file",
+    "variation.measured",
+    "crossbar.programmed",
+)
+"""The keys that always name a file or folder. A `kernel` may, too."""
+
+# TOML has no `10k`, `5%` or Unicode minus, but people write them unquoted all the same.
+_BARE_VALUE = re.compile(
+    r"^(\s*[\w.]+\s*=\s*)(−[\d.]\S*|[+-]?[\d.]+ ?(?![eExob_]\S)[^\W\d]+|[\d.]+ ?%)(\s*(?:#.*)?)$",
+    re.MULTILINE,
+)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The file's settings, with relative paths made to start at its folder."""
+    text = _BARE_VALUE.sub(r'\1"\2"\3', read_text(path))
+    try:
+        values = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write key = value, with a decimal point in "
+            "numbers and straight quotes around text."
+        ) from None
+    folder = path.absolute().parent
+    for key in FILE_KEYS:
+        section, _, name = key.rpartition(".")
+        holder = values.get(section) if section else values
+        if isinstance(holder, dict) and isinstance(holder.get(name), str):
+            holder[name] = str(folder / Path(holder[name]).expanduser())
+    stages = values.get("stages")
+    for holder in (values, *(stages if isinstance(stages, list) else ())):
+        kernel = holder.get("kernel") if isinstance(holder, dict) else None
+        if isinstance(kernel, str) and is_kernel_file(kernel):
+            holder["kernel"] = str(folder / Path(kernel).expanduser())
+    return values
