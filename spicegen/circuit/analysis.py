@@ -1,0 +1,31 @@
+"""The solver settings that every transient of a circuit shares."""
+
+from spicegen.circuit.circuit import Circuit
+from spicegen.circuit.dynamics import is_standard
+
+# The default leak across junctions would load the converter's 100k resistor by microvolts, and
+# the default tolerance accepts a quotient that is a quarter of a grey level off.
+_LEAK = "gmin=1e-15"
+DC_OPTIONS = f"{_LEAK} reltol=1e-5"
+
+# Not a whole number: a step that ends a hair short of a clock corner loses all later corners.
+_FINE_STEPS = 23.3
+_LONG_STEPS = 2
+
+
+def transient(circuit: Circuit, windows: float, *, fine: bool) -> tuple[str, str]:
+    """The `.options` and the `.tran` line for so many periods.
+
+    Fine steps follow every edge under the solver's error control. Long steps are backward Euler
+    with that control off, five to a window. They decay more slowly than the circuit does, so
+    they never show a window as settled too early. The trapezoidal rule is avoided: it rings.
+    """
+    period = circuit.config.timing.period
+    options = f"{_LEAK} reltol=1e-4 method=gear" + ("" if fine else " maxord=1 trtol=1e9")
+    if fine and is_standard(circuit):
+        # The poles are 1 nF, so this holds a node near 0 V to the accuracy of one at 1 V.
+        options += " chgtol=1e-9"
+    step = period / (_FINE_STEPS if fine else _LONG_STEPS)
+    # Users' memristors often start from IC= on a capacitor, which only counts with uic.
+    uic = "" if circuit.parts.memristor.is_standard else " uic"
+    return options, f".tran {step:.10g} {windows * period:.12g} 0 {step:.10g}{uic}"

@@ -1,0 +1,149 @@
+"""The test benches that `build` writes: one for each block, and the whole model on an example."""
+
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from spicegen.algorithm.equations import prepare
+from spicegen.algorithm.passes import Pass, restore
+from spicegen.arrays import Floats
+from spicegen.circuit.bench import Measurement, bench
+from spicegen.circuit.circuit import Circuit
+from spicegen.circuit.library import PARTS_FILE, block_file, stage_file
+from spicegen.circuit.templates import render
+
+EXAMPLE = np.array(
+    [
+        [0.20, 1.00, 0.30, 0.40, 0.00],
+        [0.00, 0.25, 0.00, 1.00, 0.60],
+        [0.30, 0.40, 1.00, 0.50, 0.70],
+        [1.00, 0.00, 0.60, 0.00, 0.80],
+        [0.00, 1.00, 0.70, 0.90, 1.00],
+    ]
+)
+"""A noisy 5×5 image in volts. Its bottom left pixel has no clean neighbour."""
+
+
+def example_windows(circuits: Sequence[Circuit]) -> list[Floats]:
+    """Each stage's 25 windows of the example, on the frame that the equations leave for it."""
+    original, windows = prepare(EXAMPLE), []
+    for index, circuit in enumerate(circuits):
+        earlier = [earlier.stage for earlier in circuits[:index]]
+        frame = restore(original, earlier).clip(0, 1) if earlier else original
+        step = Pass(0, index, circuit.stage, frame, original, np.arange(frame.size))
+        windows.append(step.windows(step.pixels))
+    return windows
+
+
+def top_bench(circuits: Sequence[Circuit]) -> str:
+    """The model on `EXAMPLE`, one window a period, with each output printed beside its ideal."""
+    notes = ["The 25 windows of this noisy image follow one another, row by row:"]
+    notes += ["  " + " ".join(f"{volts:4.2f}" for volts in row) for row in EXAMPLE]
+    notes += ["Salt (1 V) is set to 0 V before it reaches the circuit (eq. 1)."]
+    if len(circuits) > 1:
+        notes += ["The frame buffer is digital: here each stage gets the ideal frame before it."]
+    inputs: dict[str, Floats] = {}
+    instances, measurements, plots = [], [], []
+    for number, (circuit, windows) in enumerate(
+        zip(circuits, example_windows(circuits), strict=True), 1
+    ):
+        prefix, ideal = circuit.prefix, circuit.equations(windows)
+        inputs |= {
+            prefix + port: row for port, row in zip(circuit.window_ports, windows, strict=True)
+        }
+        nodes = [prefix + port if prefix + port in inputs else "0" for port in circuit.ports]
+        instances.append(" ".join([f"X{number}", *nodes, f"{prefix}out", circuit.name]))
+        for index, (row, column) in enumerate(np.ndindex(EXAMPLE.shape)):
+            name = f"{prefix}out_{row}_{column}"
+            measurements.append(
+                Measurement(name, f"v({prefix}out)", index + 1, ideal["out"][index])
+            )
+        inner = [f"v(x{number}.{circuit.node(s)})" for s in ideal if s not in ("a", "out")]
+        plots += [[f"v({prefix}{circuit.node('a')})", f"v({prefix}out)"], inner]
+    return bench(
+        circuits[0],
+        title=f"{circuits[0].config.model} on a 5x5 example",
+        notes=notes,
+        includes=[PARTS_FILE, *map(stage_file, circuits)],
+        instances=instances,
+        inputs=inputs,
+        measurements=measurements,
+        plots=plots,
+    )
+
+
+def block_benches(circuit: Circuit) -> dict[str, str]:
+    """By file name under `bench/`, each block alone on a few inputs."""
+    files = {}
+    for name in circuit.blocks:
+        inputs, nodes, ideal = _cases(circuit, name)
+        output = "mt0" if name == "gain_limiter" else "out"
+        path = f"bench/{PurePosixPath(block_file(circuit, name)).stem}.cir"
+        files[path] = bench(
+            circuit,
+            title=f"Test bench of {circuit.prefix}{name}",
+            includes=[f"../{PARTS_FILE}", f"../{block_file(circuit, name)}"],
+            instances=[" ".join(["X1", *nodes, circuit.prefix + name])],
+            inputs=inputs,
+            measurements=[
+                Measurement(f"out_{window}", f"v({output})", window, value)
+                for window, value in enumerate(ideal.tolist(), 1)
+            ],
+            plots=[[f"v({node})" for node in [*list(inputs)[:3], output]]],
+        )
+    return files
+
+
+def memristor_bench(circuit: Circuit) -> str:
+    """One device switched from R_on and back by the programming voltage."""
+    config, part = circuit.config, circuit.parts.memristor
+    device, volts = config.memristor, config.programming.voltage
+    rate = device.alpha * min(volts, device.v_th) + device.beta * max(volts - device.v_th, 0)
+    switch = (device.r_off - device.r_on) / rate if rate and part.is_standard else None
+    starts = {"r_init": device.r_on, "level": 1.0}
+    return render(
+        "memristor.cir.j2",
+        circuit.parts.templates,
+        parts_file=f"../{PARTS_FILE}",
+        volts=volts,
+        start=next((starts[name] for name in part.params.values() if name in starts), 0.0),
+        width=config.programming.width or 1.25 * (switch or 0.2),
+        switch=switch,
+        device=device,
+    )
+
+
+def _cases(circuit: Circuit, name: str) -> tuple[dict[str, Floats], list[str], Floats]:
+    """A block's input volts by node, the nodes on its ports, and its ideal output."""
+    block = circuit.blocks[name]
+    if block.cells:
+        taps, stage = len(block.cells.level), circuit.stage
+        rows = np.column_stack([np.eye(taps)[stage.centre], np.linspace(0, 1, taps), np.ones(taps)])
+        weights = np.ones(taps) if name == "rc" else stage.weights_with(circuit.leak)
+        inputs = {f"in{tap}": row for tap, row in enumerate(rows)}
+        grounded = ["0"] * (len(circuit.noise_ports(name)) + 1)
+        return inputs, [*inputs, *grounded, "out"], block.volts["unit"] * weights @ rows
+    x, y = np.array([0.2, 0.5, 0.9, 0.0]), np.array([1.0, 0.0, 1.0, 1.0])
+    if name == "gain_limiter":
+        level, width = np.array([0, 1 / 255, 0.5, 254 / 255, 0]), len(block.comparators)
+        nodes = ["a0"] * width + [f"mt{index}" for index in range(width)]
+        return {"a0": level}, nodes, np.sign(level)
+    if name == "converter":
+        one, level = block.volts["one"], np.array([3.0, 0.0, 2.0, -2.0]) * block.volts["one"]
+        inputs, ideal = {"in": level}, np.where(level > block.volts["reference"], level, one)
+    elif name == "gate":
+        counts = (circuit.stage.gate or 0) + np.array([-1.0, 0.0, 1.0, -1.0])
+        inputs, ideal = {"in": counts * circuit.unit("f_conv")}, np.array([0.0, 1.0, 1.0, 0.0])
+    elif name == "divider":
+        denominator = np.array([1.0, 2.0, 3.0, 1.0]) * circuit.unit("m_one")
+        inputs, ideal = {"num": x * denominator, "den": denominator}, x
+    elif name == "inverter":
+        inputs, ideal = {"in": y}, 1 - y
+    elif name == "adder":
+        inputs, ideal = {"a": x, "b": y / 10}, x + y / 10
+    elif circuit.stage.gate is None:
+        inputs, ideal = {"n": x, "m": y}, x * y
+    else:
+        inputs, ideal = {"n": x, "m": y, "f": y[::-1]}, x * y * y[::-1]
+    return inputs, [*inputs, "out"], ideal
