@@ -1,0 +1,99 @@
+"""A batch as an ngspice deck."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from spicegen.arrays import Floats
+from spicegen.circuit.analysis import DC_OPTIONS, transient
+from spicegen.circuit.circuit import Circuit
+from spicegen.circuit.dynamics import is_standard
+from spicegen.circuit.library import PARTS_FILE, State, library, stage_file
+from spicegen.circuit.templates import render
+from spicegen.engines.batch import Batch
+from spicegen.engines.meters import Meters, meters
+from spicegen.engines.stimulus import input_volts
+from spicegen.errors import InputError
+from spicegen.spice.deck import Deck
+from spicegen.units import parse_value
+
+Analysis = Literal["dc", "long", "fine"]
+"""A DC sweep over the windows, or a transient with long or fine steps."""
+
+_FINEST_SCALE = 10**8
+
+
+@dataclass(frozen=True)
+class _Time:
+    period: float
+    edge: float
+    fine: bool
+
+
+def batch_deck(batch: Batch, analysis: Analysis) -> tuple[Deck, Meters]:
+    """The deck and its vectors. Window i (from 1) is read at k = i, or after i periods."""
+    circuit, timing = batch.circuit, batch.circuit.config.timing
+    files, saved = _netlist(circuit, batch.state) if batch.state else _fixed_netlist(circuit)
+    count = batch.lead + batch.count
+    time, stop, options, line = None, float(count), DC_OPTIONS, f".dc Vk 0 {count} 1"
+    if analysis != "dc":
+        time, stop = _Time(timing.period, timing.edge, analysis == "fine"), count * timing.period
+        options, line = transient(circuit, count, fine=time.fine)
+    tables = zip(circuit.ports, map(_table, input_volts(batch)), strict=True)
+    text = render(
+        "batch.cir.j2",
+        circuit.parts.templates,
+        circuit=circuit,
+        count=count,
+        parts_file=PARTS_FILE,
+        stage_file=stage_file(circuit),
+        time=time,
+        inputs=[(port, *table) for port, table in tables],
+        saved=saved.vectors,
+        options=options,
+        analysis=line,
+    )
+    return make_deck(circuit, {**files, "deck.cir": text}, stop, _timeout(batch, analysis)), saved
+
+
+def make_deck(circuit: Circuit, files: Mapping[str, str], stop: float, timeout: float) -> Deck:
+    """A deck of this circuit's parts, whose main file is `deck.cir`."""
+    return Deck(files, stop, timeout=timeout)
+
+
+def _netlist(circuit: Circuit, state: State | None) -> tuple[dict[str, str], Meters]:
+    files = library(circuit, state)
+    return files, meters(circuit, files, stateful=state is not None)
+
+
+@lru_cache(maxsize=16)
+def _fixed_netlist(circuit: Circuit) -> tuple[dict[str, str], Meters]:
+    return _netlist(circuit, None)
+
+
+def _table(volts: Floats) -> tuple[str, int]:
+    """The points of one input's `pwl` as whole numbers, and what to divide them by.
+
+    Reading the tables is a good part of ngspice's time, so they are kept short: grey levels
+    where those are exact, and no points inside a flat stretch. Each starts at 0 V and ends flat.
+    """
+    scale = 255 if np.abs(volts * 255 - np.rint(volts * 255)).max() < 1e-9 else _FINEST_SCALE
+    values = np.rint(np.concatenate([[0], volts, volts[-1:]]) * scale).astype(np.int64)
+    needed = np.ones(len(values), bool)
+    needed[1:-1] = (values[1:-1] != values[:-2]) | (values[1:-1] != values[2:])
+    points = np.column_stack([np.flatnonzero(needed), values[needed]])
+    return ",".join(map(str, points.ravel().tolist())), scale
+
+
+def _timeout(batch: Batch, analysis: Analysis) -> float:
+    """Seconds after which ngspice counts as hung: some tens of times what a batch takes."""
+    if given := os.environ.get("SPICEGEN_TIMEOUT"):
+        if (seconds := parse_value(given)) <= 0:
+            raise InputError("SPICEGEN_TIMEOUT must be a positive number of seconds.")
+        return seconds
+    per_input = {"dc": 2e-4, "long": 1e-3, "fine": 0.05}[analysis]
+    return 20 + per_input * batch.windows.size * (1 if is_standard(batch.circuit) else 10)

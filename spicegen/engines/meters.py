@@ -1,0 +1,98 @@
+"""The vectors that a deck saves, and the power and memristor state that they add up to."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from spicegen.arrays import Indices
+from spicegen.circuit.circuit import Circuit
+from spicegen.circuit.library import State, block_file
+from spicegen.circuit.wiring import state_vector
+from spicegen.spice.raw import Waveforms
+
+OUTPUT = "v(out)"
+_OUTSIDE_THE_ARRAY = re.compile(r"^(?!rcell|rword|rbit)(r\w*)\s", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Meters:
+    """Names of vectors in a deck whose stage is the instance X1."""
+
+    rows: Mapping[str, list[tuple[str, str]]]
+    """By crossbar, the voltage and the current of each row."""
+    reference: str | None
+    """The voltage that the columns are held at, unless it is ground."""
+    resistors: Mapping[str, list[str]]
+    """By block, the power of each resistor outside the arrays."""
+    states: Mapping[str, list[list[str]]]
+    """By crossbar, row and column, the state of each memristor."""
+    columns: Mapping[str, list[str]]
+    """By crossbar of stateful memristors, the voltage of each column."""
+
+    @property
+    def vectors(self) -> list[str]:
+        names = [OUTPUT, *filter(None, [self.reference])]
+        names += [name for rows in self.rows.values() for row in rows for name in row]
+        names += [name for block in self.resistors.values() for name in block]
+        names += [name for columns in self.columns.values() for name in columns]
+        return names + [name for rows in self.states.values() for row in rows for name in row]
+
+    def power(self, waves: Waveforms, points: Indices) -> dict[str, float]:
+        """Watts summed over some points, as `Result.power` holds them."""
+        reference = waves[self.reference][points] if self.reference else 0.0
+        power = {}
+        for name, rows in self.rows.items():
+            terms = ((waves[v][points] - reference) * waves[i][points] for v, i in rows)
+            power[f"{name}.crossbar"] = float(np.sum(sum(terms)))
+        for name, resistors in self.resistors.items():
+            power[f"{name}.resistors"] = float(sum(waves[r][points].sum() for r in resistors))
+        return power
+
+    def largest_read(self, waves: Waveforms) -> float:
+        """The most volts that can have been across any stateful memristor."""
+        spreads = [
+            np.ptp([waves[v] for v in columns + [v for v, _ in self.rows[name]]], axis=0).max()
+            for name, columns in self.columns.items()
+        ]
+        return float(max(spreads, default=0))
+
+    def state(self, waves: Waveforms, point: int) -> State:
+        return {
+            name: np.array([[waves[vector][point] for vector in row] for row in rows])
+            for name, rows in self.states.items()
+        }
+
+
+def meters(circuit: Circuit, files: Mapping[str, str], *, stateful: bool) -> Meters:
+    """The meters of a circuit whose library is `files`."""
+    rows = {
+        name: [
+            (f"v(x1.x{name}.row{i})", f"i(v.x1.x{name}.vrow{i})") for i in range(len(cells.level))
+        ]
+        for name, cells in circuit.crossbars.items()
+    }
+    resistors = {}
+    for name in circuit.blocks:
+        # From the netlist's text, so that a resistor added in a user's template counts too.
+        text = files[block_file(circuit, name)].lower()
+        body = text.partition(f".subckt {circuit.prefix}{name} ")[2].partition(".ends")[0]
+        if found := _OUTSIDE_THE_ARRAY.findall(body):
+            resistors[name] = [f"@r.x1.x{name}.{resistor}[p]" for resistor in found]
+    part, states = circuit.parts.memristor, {}
+    if stateful and part.has_state:
+        states = {
+            name: [
+                [state_vector(part, f"x1.x{name}.xcell{i}{column}") for column in cells.columns]
+                for i in range(len(cells.level))
+            ]
+            for name, cells in circuit.memristors.items()
+        }
+    columns = {
+        name: [f"v(x1.x{name}.col_{column})" for column in cells.columns]
+        for name, cells in circuit.memristors.items()
+        if stateful
+    }
+    reference = circuit.vector("a") if circuit.stage.kind == "linear" else None
+    return Meters(rows, reference, resistors, states, columns)
