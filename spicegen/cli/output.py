@@ -1,7 +1,9 @@
 """What commands print: results on stdout, warnings and progress on stderr."""
 
 import json
+import os
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -20,6 +22,17 @@ def say(text: str, *, err: bool = False) -> None:
     """Print text that may quote a user's, without letting it drive the terminal."""
     shown = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
     click.echo(shown, err=err)
+
+
+def table(rows: Iterable[tuple[str, str]]) -> list[str]:
+    """Lines of a label and its text, aligned and wrapped. Paths are left whole."""
+    rows = list(rows)
+    indent = max(len(label) for label, _ in rows) + 2
+    wrap = textwrap.TextWrapper(
+        100, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
+    )
+    lines = (label.ljust(indent) + text for label, text in rows)
+    return [line if os.sep in line else wrap.fill(line) for line in lines]
 
 
 def show(record: Mapping[str, Any], summary: Iterable[str], *, as_json: bool) -> None:

@@ -77,6 +77,10 @@ class OutputFolder:
         ) as folder:
             yield folder
 
+    def holds_output(self) -> bool:
+        """Whether any file of spicegen's is here, as after a claim with `resume`."""
+        return self._manifest.holds_output()
+
     def write(self, name: str, data: str | bytes) -> Path:
         """Write a whole file or none of it, and return its path. `name` may have subfolders.
 

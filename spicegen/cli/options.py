@@ -1,0 +1,117 @@
+"""The options that several commands share."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from spicegen.errors import InputError
+
+if TYPE_CHECKING:
+    from spicegen.config import Config
+
+Command = Callable[..., Any]
+
+
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: functools.reduce(lambda c, option: option(c), options[::-1], command)
+
+
+def circuit_options(command: Command) -> Command:
+    """Add `--model`, `--kernel`, `--config` and `--set`; the command receives one `config`."""
+
+    @click.option(
+        "--model",
+        metavar="NAME",
+        help="msce (default), msc, single, loop, cascade, refined; in software fpsc, tsc.",
+    )
+    @click.option(
+        "--kernel", metavar="NAME|FILE", help="cross (default), ones, ones5, trained, or a file."
+    )
+    @click.option("--config", "file", metavar="FILE.toml", help="A file of settings.")
+    @click.option(
+        "--set",
+        "settings",
+        metavar="KEY=VALUE",
+        multiple=True,
+        help="One setting, such as opamp.gbw=100meg; wins over --config. Repeatable.",
+    )
+    @functools.wraps(command)
+    def with_config(
+        *, model: str | None, kernel: str | None, file: str | None, settings: list[str], **rest: Any
+    ) -> Any:
+        return command(config=_config(model, kernel, file, settings), **rest)
+
+    return with_config
+
+
+def split_setting(text: str, option: str) -> tuple[str, str]:
+    """The two sides of a KEY=VALUE."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"{option} {text} has no '='. Write it like {option} opamp.gbw=100meg.")
+    return key.strip(), value.strip()
+
+
+def _config(
+    model: str | None, kernel: str | None, file: str | None, settings: list[str]
+) -> "Config":
+    from spicegen.config import Config
+
+    flags = {
+        key: value for key, value in (("model", model), ("kernel", kernel)) if value is not None
+    }
+    changes = dict(split_setting(text, "--set") for text in settings)
+    return (Config() if file is None else Config.load(file)).with_settings(changes | flags)
+
+
+def engine_option(default: str = "transient") -> Callable[[Command], Command]:
+    return click.option(
+        "--engine",
+        type=click.Choice(["transient", "dc", "fast"]),
+        default=default,
+        show_default=True,
+        help="ngspice with timing, ngspice's settled values, or NumPy checked by ngspice.",
+    )
+
+
+image_options = _together(
+    click.option(
+        "--density", metavar="D", help="Add this much noise (0.6 or 60%) to a clean image."
+    ),
+    click.option("--seed", type=int, default=0, show_default=True, help="Seed of that noise."),
+    click.option("--crop", type=int, metavar="N", help="Take the central N×N pixels."),
+    click.option("--gray", is_flag=True, help="Turn colour into grey first."),
+)
+
+executor_options = _together(
+    click.option(
+        "--backend",
+        type=click.Choice(["process", "shared"]),
+        default="process",
+        show_default=True,
+        help="Run the ngspice program, or its shared library through PySpice.",
+    ),
+    click.option("--jobs", type=int, metavar="N", help="Batches at once; default all cores."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run the batches on this Dask cluster."),
+    click.option("--resume", is_flag=True, help="Finish what was started in --out."),
+)
+
+unchecked_option = click.option(
+    "--unchecked", is_flag=True, help="With --engine fast: run without ngspice's check."
+)
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+output_options = _together(
+    click.option(
+        "--out",
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help="The folder to write; default a new one under runs/.",
+    ),
+    click.option("--force", is_flag=True, help="Replace what spicegen wrote there before."),
+    json_option,
+)

@@ -1,0 +1,30 @@
+"""Writing a model's netlists, test benches and schematics."""
+
+from pathlib import Path
+
+from spicegen.circuit.design import design
+from spicegen.circuit.library import initial_state
+from spicegen.circuit.netlists import bench_files, model_files
+from spicegen.config import Config
+from spicegen.config.models import stages_of
+from spicegen.files.folder import OutputFolder
+
+
+def build(
+    config: Config | None = None, *, out: str | Path | None = None, force: bool = False
+) -> Path:
+    """Write the full model, with stateful memristors, and return the path of `<model>.cir`.
+
+    `out` defaults to a new folder under `runs/`. An earlier build there is replaced, unless one
+    of its files was edited; `force` replaces it even then.
+    """
+    config = config or Config()
+    circuits = design(config, stages_of(config))
+    files = model_files(circuits, [initial_state(circuit) for circuit in circuits])
+    files |= bench_files(circuits)
+    path = None if out is None else Path(out)
+    with OutputFolder.claim(
+        path, stem=f"build-{config.model}", force=force, rebuild=True
+    ) as folder:
+        folder.write_all(files)
+    return folder.path / f"{config.model}.cir"

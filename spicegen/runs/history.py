@@ -1,0 +1,46 @@
+"""What a run keeps so that any one window can be set up again exactly as it was."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spicegen.algorithm.passes import Pass, digitise
+from spicegen.arrays import Floats
+from spicegen.circuit.library import State
+
+
+@dataclass
+class History:
+    """The arrays of `history.npz`. A single pass on fixed resistances needs none.
+
+    `outputs/CHANNEL/PASS` holds a pass's outputs as frame-buffer codes, and
+    `state/CHANNEL/PASS/POSITION/CROSSBAR` the memristors ahead of the batch at that position.
+    """
+
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+    def add_outputs(self, channel: int, step: Pass, volts: Floats, bits: int) -> None:
+        top = 2**bits - 1
+        codes = np.rint(digitise(volts, bits) * top).astype(np.min_scalar_type(top))
+        self.arrays[f"outputs/{channel}/{step.number}"] = codes
+
+    def outputs(self, channel: int, step: Pass, bits: int) -> Floats:
+        volts: Floats = self.arrays[f"outputs/{channel}/{step.number}"] / (2**bits - 1)
+        return volts
+
+    def add_state(self, channel: int, step: Pass, position: int, state: State) -> None:
+        for name, values in state.items():
+            self.arrays[f"state/{channel}/{step.number}/{position}/{name}"] = values
+
+    def state_before(self, channel: int, step: Pass, position: int) -> tuple[int, State] | None:
+        """The start of the batch that holds a position, and the memristors there, if saved."""
+        prefix = f"state/{channel}/{step.number}/"
+        saved = [
+            key.removeprefix(prefix).split("/") for key in self.arrays if key.startswith(prefix)
+        ]
+        if not saved:
+            return None
+        start = max(int(at) for at, _ in saved if int(at) <= position)
+        return start, {name: self.arrays[f"{prefix}{start}/{name}"] for _, name in saved}

@@ -1,0 +1,87 @@
+"""Finished work, saved as it comes in so that an interrupted command can be resumed."""
+
+import io
+import json
+import shlex
+import zipfile
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from spicegen.arrays import Floats
+from spicegen.config.keys import flatten
+from spicegen.errors import InputError
+from spicegen.files.export import json_text
+from spicegen.files.folder import OutputFolder
+
+_FOLDER = "unfinished"
+_STAMP = f"{_FOLDER}/settings.json"
+
+Entry = tuple[dict[str, Any], dict[str, Floats]]
+"""JSON values, and arrays by name."""
+
+
+class ResumeError(InputError):
+    """The folder was started with another input or other settings."""
+
+
+class Journal:
+    """Entries by name in an output folder, valid for the settings in `stamp` alone."""
+
+    def __init__(self, folder: OutputFolder, stamp: Mapping[str, Any]) -> None:
+        self._folder = folder
+        path = folder.path / _STAMP
+        if path.exists():
+            try:
+                require_same(json.loads(path.read_bytes()), stamp, folder)
+            except ValueError:
+                raise InputError(f"{path} is damaged. Start again with --force.") from None
+        elif folder.holds_output():
+            raise InputError(
+                f"{folder.path} holds output that this command cannot resume. Choose another "
+                "--out, or replace it with --force."
+            )
+        else:
+            folder.write(_STAMP, json_text(stamp))
+
+    def get(self, name: str) -> Entry | None:
+        """A saved entry. One that is missing or fails its checksum is simply done again."""
+        try:
+            with np.load(self._folder.path / _FOLDER / f"{name}.npz") as saved:
+                arrays = dict(saved)
+            return json.loads(arrays.pop("json").item()), arrays
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def put(self, name: str, values: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
+        self._folder.write(f"{_FOLDER}/{name}.npz", npz({"json": json.dumps(values), **arrays}))
+
+
+def close_journal(folder: OutputFolder) -> None:
+    """Remove the journal, once the results are written."""
+    folder.remove(_FOLDER)
+
+
+def require_same(saved: Mapping[str, Any], wanted: Mapping[str, Any], folder: OutputFolder) -> None:
+    """Refuse to resume work that was started with other settings, naming the first of them."""
+    before, now = flatten(saved), flatten(json.loads(json_text(wanted)))
+    for key in {**now, **before}:
+        if before.get(key) != now.get(key):
+            raise ResumeError(
+                f"Cannot resume {folder.path}: {key.removeprefix('config.')} was "
+                f"{before.get(key)!r:.60} and is now {now.get(key)!r:.60}. Repeat the first "
+                "command with --resume, or start again with --force."
+            )
+
+
+def resume_hint(folder: OutputFolder) -> str:
+    """What to tell someone who has interrupted a command."""
+    return f"Finished work is saved. Continue with --out {shlex.quote(str(folder.path))} --resume"
+
+
+def npz(arrays: Mapping[str, Any]) -> bytes:
+    """The bytes of an `.npz` file."""
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()

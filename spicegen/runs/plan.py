@@ -1,0 +1,119 @@
+"""How an image will be restored, settled before anything runs: stages, circuits and batches."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from spicegen.algorithm.passes import Pass, restore
+from spicegen.algorithm.stage import Stage
+from spicegen.arrays import Floats, Indices
+from spicegen.circuit.circuit import Circuit
+from spicegen.circuit.design import design
+from spicegen.circuit.dynamics import lead_windows
+from spicegen.circuit.library import State, initial_state
+from spicegen.config import Config
+from spicegen.engines.batch import Batch, Engine
+from spicegen.engines.limits import check_engine, is_stateful
+from spicegen.engines.transient import takes_long_steps
+from spicegen.errors import InputError, suggestion
+from spicegen.spice.run import Backend
+
+_BATCH_INPUTS = {"fine": 2_250, "transient": 9_000, "dc": 22_500, "fast": 150_000}
+"""Windows times taps in a batch. Fixed, so that no result depends on the number of workers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A model on one chip and one engine. A software model has no circuits."""
+
+    config: Config
+    stages: tuple[Stage, ...]
+    circuits: tuple[Circuit, ...]
+    engine: Engine
+    backend: Backend
+    unchecked: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def simulator(self) -> Backend | None:
+        """The back end that must be installed, if any."""
+        return self.backend if self.circuits and not self.unchecked else None
+
+    def start_state(self, index: int) -> State | None:
+        """A stage's memristors before the first window; None if they are fixed resistances."""
+        circuit = self.circuits[index]
+        return initial_state(circuit) if is_stateful(circuit, self.engine) else None
+
+    def carries_state(self, index: int) -> bool:
+        """Whether each of a stage's batches starts where the one before it ended."""
+        circuit = self.circuits[index]
+        timed = self.engine == "transient" and circuit.parts.memristor.has_state
+        return timed and is_stateful(circuit, self.engine)
+
+    def restore(self, plane: Floats, evaluate: Callable[[Pass], Floats]) -> Floats:
+        """Lead one plane through the stages, with the configured frame buffer."""
+        bits, hole_level = self.config.buffer.bits, self.config.limiter.threshold
+        return restore(plane, self.stages, evaluate, buffer_bits=bits, hole_level=hole_level)
+
+    def spans(self, step: Pass) -> list[range]:
+        """A pass cut into batches, as positions in `step.pixels`."""
+        circuit, kind = self.circuits[step.stage_index], str(self.engine)
+        stateful = is_stateful(circuit, self.engine)
+        if kind == "transient" and not takes_long_steps(circuit, stateful=stateful):
+            kind = "fine"
+        size = max(_BATCH_INPUTS[kind] // step.stage.taps, 8 * self._lead(circuit), 20)
+        count = len(step.pixels)
+        return [range(start, min(start + size, count)) for start in range(0, count, size)]
+
+    def batch(self, step: Pass, channel: int, span: range, state: State | None) -> Batch:
+        """The job for some consecutive windows. Before a pass's first, all inputs are at 0 V."""
+        circuit = self.circuits[step.stage_index]
+        lead = self._lead(circuit)
+        pixels = step.pixels[max(span.start - lead, 0) : span.stop]
+        windows, gaussians = step.windows(pixels), self.gaussians(step, channel, pixels)
+        if lead > span.start:
+            idle = ((0, 0), (lead - span.start, 0))
+            windows, gaussians = np.pad(windows, idle), np.pad(gaussians, idle)
+        overlap = lead if span.stop < len(step.pixels) else 0
+        own, width = step.pixels[span.start : span.stop], step.frame.shape[1]
+        engine, backend = self.engine, self.backend
+        return Batch(circuit, engine, backend, windows, gaussians, own, width, lead, state, overlap)
+
+    def gaussians(self, step: Pass, channel: int, pixels: Indices) -> Floats:
+        """The read noise of some pixels in ascending order. It depends on no batch or engine."""
+        circuit, width = self.circuits[step.stage_index], step.frame.shape[1]
+        ports = len(circuit.ports) - len(circuit.window_ports)
+        if not ports:
+            return np.empty((0, len(pixels)))
+        rows, starts = np.unique(pixels // width, return_index=True)
+        draws = []
+        for row, columns in zip(rows, np.split(pixels % width, starts[1:]), strict=True):
+            rng = np.random.default_rng([self.config.chip.seed, channel, step.number, row, width])
+            draws.append(rng.standard_normal((ports, width))[:, columns])
+        return np.hstack(draws)
+
+    def _lead(self, circuit: Circuit) -> int:
+        return lead_windows(circuit) if self.engine == "transient" else 0
+
+
+def make_plan(
+    config: Config,
+    stages: Sequence[Stage],
+    *,
+    engine: Engine = "transient",
+    backend: Backend = "process",
+    unchecked: bool = False,
+) -> Plan:
+    """Draw the chip, and refuse what the engine cannot model."""
+    for name, given, known in (("engine", engine, Engine), ("back end", backend, Backend)):
+        if given not in get_args(known):
+            raise InputError(f"There is no {name} {given!r}.{suggestion(given, get_args(known))}")
+    if unchecked and engine != "fast":
+        raise InputError("--unchecked skips the check of --engine fast, and goes with that alone.")
+    circuits = () if config.is_software else design(config, stages)
+    warnings = [warning for circuit in circuits for warning in check_engine(circuit, engine)]
+    if config.is_software and config != Config(model=config.model, kernel=config.kernel):
+        warnings.append(f"Model {config.model} is software: settings of the circuit do not act.")
+    return Plan(config, tuple(stages), circuits, engine, backend, unchecked, tuple(warnings[:1]))

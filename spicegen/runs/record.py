@@ -1,0 +1,135 @@
+"""The content of `run.json`."""
+
+import platform
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from spicegen.algorithm.passes import is_buffered
+from spicegen.algorithm.stage import Stage
+from spicegen.arrays import Pixels
+from spicegen.circuit.dynamics import slowest_time_constant
+from spicegen.imaging.metrics import score
+from spicegen.imaging.write import to_pixels
+from spicegen.runs.energy import energy, hardware
+from spicegen.runs.plan import Plan
+from spicegen.runs.restore import Outcome
+from spicegen.runs.scene import Scene
+from spicegen.units import quantity
+from spicegen.version import VERSION
+
+FORMAT = 1
+_MOVED = 1e-3
+"""A memristor that changes by more than this share earns a warning."""
+
+
+def restored_pixels(scene: Scene, outcome: Outcome) -> Pixels:
+    return to_pixels(outcome.volts, scene.noisy.dtype)
+
+
+def settings_record(scene: Scene, plan: Plan) -> dict[str, Any]:
+    """The part of the record that decides the result."""
+    return {
+        "format": FORMAT,
+        "config": plan.config.model_dump(mode="json"),
+        "seed": scene.seed,
+        "engine": plan.engine if plan.circuits else "software",
+        "backend": plan.simulator,
+        "unchecked": plan.unchecked,
+        "input": scene.origin,
+        "stages": [asdict(stage) | {"weights": stage.weights.tolist()} for stage in plan.stages],
+    }
+
+
+def stages_in(record: Mapping[str, Any]) -> tuple[Stage, ...]:
+    """The stages that a run used, whatever has become of its kernel file since."""
+    return tuple(Stage(**s | {"weights": np.array(s["weights"])}) for s in record["stages"])
+
+
+def versions(simulator: Mapping[str, str]) -> dict[str, str | None]:
+    ours = {"spicegen": VERSION, "ngspice": None, "python": platform.python_version()}
+    return ours | {"numpy": np.__version__, "scikit-image": version("scikit-image"), **simulator}
+
+
+def results_record(scene: Scene, plan: Plan, outcome: Outcome) -> dict[str, Any]:
+    """The part of the record that the run measured."""
+    tallies, threshold = outcome.tallies, plan.config.limiter.threshold
+    counts = sum((tally.counts for tally in tallies), Counter[str]())
+    metrics: dict[str, Any] = {"psnr": None, "ssim": None}
+    if scene.reference is not None:
+        metrics = score(scene.reference, restored_pixels(scene, outcome))
+    hole_level = threshold if plan.circuits else 0.0
+    # The limiter gives a full 1 V only half its linear range above the threshold.
+    too_dark = (threshold + 0.5 / plan.config.comparator.gain) * scene.full_scale
+    dark = int(np.count_nonzero((scene.noisy < too_dark) & ~scene.impulses))
+    record = {
+        "windows": sum(tally.windows for tally in tallies),
+        "passes": sum(tally.passes for tally in tallies),
+        "resumed_windows": outcome.resumed_windows,
+        "seconds": outcome.seconds,
+        "metrics": metrics,
+        "measured_density": scene.measured_density,
+        "holes": int(np.count_nonzero(scene.impulses & (outcome.volts <= hole_level))),
+        "dark_pixels": dark if plan.circuits else 0,
+        "deviation_v": max(tally.deviation for tally in tallies) if plan.circuits else None,
+        "unsettled_windows": counts["unsettled"] if plan.engine == "transient" else None,
+        "edge_windows": counts["edge"] if plan.engine == "fast" else None,
+        "check": outcome.check,
+        "memristors": _memristors(plan, outcome),
+        "energy": energy(plan, outcome),
+        **hardware(plan, outcome),
+    }
+    found = _warnings(scene, plan, record, counts["beyond_rails"])
+    return record | {"warnings": [*scene.warnings, *plan.warnings, *found]}
+
+
+def _memristors(plan: Plan, outcome: Outcome) -> dict[str, Any] | None:
+    """How they were simulated, and the most that one moved: a share of R, or of a 0..1 state."""
+    if not plan.circuits:
+        return None
+    changes = []
+    for index, tally in enumerate(outcome.tallies):
+        in_ohms = "r_init" in plan.circuits[index].parts.memristor.params.values()
+        for name, start in (plan.start_state(index) or {}).items():
+            end = (tally.state or {})[name]
+            changes.append(float((np.abs(end - start) / (start if in_ohms else 1)).max()))
+    return {"stateful": bool(changes), "largest_change": max(changes, default=0.0)}
+
+
+def _warnings(scene: Scene, plan: Plan, record: Mapping[str, Any], beyond_rails: int) -> list[str]:
+    config, warnings = plan.config, []
+    if scene.measured_density == 1:
+        warnings.append("The image has no clean pixel, so there is nothing to restore it from.")
+    if unsettled := record["unsettled_windows"]:
+        needed = 16 * max(map(slowest_time_constant, plan.circuits))
+        longer = f" to about {quantity(needed, 's', 1)}" if needed > config.timing.period else ""
+        warnings.append(
+            f"{unsettled:,} of {record['windows']:,} outputs had not settled when they were read. "
+            f"Raise timing.period{longer}, or use faster parts."
+        )
+    if beyond_rails:
+        warnings.append(
+            f"On {beyond_rails:,} windows the equations ask for more than the "
+            f"±{config.opamp.rail:g} V of opamp.rail, and the circuit saturates."
+        )
+    if record["dark_pixels"]:
+        warnings.append(
+            f"{record['dark_pixels']:,} clean pixels are too dark for the gain limiter, which "
+            f"takes them for noise. Lower limiter.threshold from "
+            f"{quantity(config.limiter.threshold, 'V')}."
+        )
+    if record["memristors"] and record["memristors"]["largest_change"] > _MOVED:
+        change = record["memristors"]["largest_change"]
+        warnings.append(f"Reading moved the memristors' state, by up to {change:.2%}.")
+    if is_buffered(plan.stages) and config.buffer.bits < 8 * scene.noisy.itemsize:
+        warnings.append(
+            f"The frame buffer holds restored pixels at {config.buffer.bits} bits between passes, "
+            "fewer than the image has. buffer.bits sets that."
+        )
+    if plan.unchecked:
+        warnings.append("Unchecked: no window of this run was compared with ngspice.")
+    return warnings

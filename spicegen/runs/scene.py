@@ -1,0 +1,120 @@
+"""What a run starts from: a noisy image, and the clean one if it is known."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spicegen.algorithm.equations import prepare
+from spicegen.arrays import Floats, Mask, Pixels
+from spicegen.errors import InputError
+from spicegen.imaging.checks import input_warnings
+from spicegen.imaging.noise import add_noise
+from spicegen.imaging.read import read_picture
+from spicegen.units import parse_density
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Images of shape (rows, columns) or (rows, columns, 3)."""
+
+    name: str
+    noisy: Pixels
+    reference: Pixels | None
+    alpha: Pixels | None
+    seed: int
+    origin: dict[str, Any]
+    """How the images were made: the `input` of `run.json`."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.noisy.ndim == 2 else self.noisy.shape[2]
+
+    @property
+    def full_scale(self) -> int:
+        return int(np.iinfo(self.noisy.dtype.name).max)
+
+    @cached_property
+    def _prepared_levels(self) -> Floats:
+        """Ã in volts for each pixel value."""
+        volts = np.arange(self.full_scale + 1) / self.full_scale
+        # The margin keeps a value exactly `tolerance` from white inside it despite rounding.
+        return prepare(volts, self.origin["tolerance"] / 255 + 1e-12)
+
+    def plane(self, channel: int) -> Floats:
+        """Ã of one channel, in volts."""
+        return self._prepared_levels[
+            self.noisy if self.noisy.ndim == 2 else self.noisy[..., channel]
+        ]
+
+    @cached_property
+    def impulses(self) -> Mask:
+        """Where the image counts as noise."""
+        is_noise: Mask = self._prepared_levels == 0
+        return is_noise[self.noisy]
+
+    @property
+    def measured_density(self) -> float:
+        return np.count_nonzero(self.impulses) / self.noisy.size
+
+
+def check_noise(
+    *, density: float | str | None, seed: int, reference: str | Path | None, tolerance: float
+) -> float | None:
+    """Refuse options that no image can meet, and return the density as a number."""
+    if density is not None and reference is not None:
+        raise InputError(
+            "With --density the image is clean and is its own reference. Leave out one of "
+            "--density and --reference."
+        )
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"The seed must be a whole number, 0 or more, not {seed!r}.")
+    if not 0 <= tolerance < 127:
+        raise InputError(f"The tolerance must be 0 to 126 grey levels, not {tolerance:g}.")
+    return None if density is None else parse_density(density)
+
+
+def load_scene(
+    image: str | Path,
+    *,
+    density: float | str | None = None,
+    seed: int = 0,
+    reference: str | Path | None = None,
+    crop: int | None = None,
+    gray: bool = False,
+    tolerance: float = 0,
+) -> Scene:
+    """Read an image. With a `density` it is clean, and seeded noise is added to it."""
+    density = check_noise(density=density, seed=seed, reference=reference, tolerance=tolerance)
+    picture = read_picture(image, gray=gray, crop=crop)
+    noisy, clean = picture.pixels, None
+    warnings = input_warnings(picture, is_clean=density is not None, tolerance=tolerance)
+    origin: dict[str, Any] = {
+        "source": str(image),
+        "sha256": picture.sha256,
+        "shape": list(noisy.shape),
+    }
+    origin |= {"density": density, "crop": crop, "gray": gray, "tolerance": float(tolerance)}
+    origin |= {"reference": None, "reference_sha256": None}
+    if density is not None:
+        noisy, clean = add_noise(noisy, density, rng=np.random.default_rng(seed)), noisy
+    elif reference is not None:
+        # Compared before any crop, which would hide that the two images differ in size.
+        whole = read_picture(image, gray=gray) if crop else picture
+        known = read_picture(reference, gray=gray)
+        if _form(known.pixels) != _form(whole.pixels):
+            raise InputError(
+                f"The reference is {_form(known.pixels)}, but the image is {_form(whole.pixels)}. "
+                "Give a reference of the same size, colour and depth."
+            )
+        clean = (read_picture(reference, gray=gray, crop=crop) if crop else known).pixels
+        origin |= {"reference": str(reference), "reference_sha256": known.sha256}
+    return Scene(picture.name, noisy, clean, picture.alpha, int(seed), origin, tuple(warnings))
+
+
+def _form(pixels: Pixels) -> str:
+    colour = "colour" if pixels.ndim == 3 else "grey"
+    return f"{pixels.shape[1]}×{pixels.shape[0]} {8 * pixels.itemsize}-bit {colour}"
