@@ -50,8 +50,8 @@ class Pass:
 def by_equations(step: Pass) -> Floats:
     """Evaluate a pass in software."""
     chunks = np.array_split(step.pixels, 1 + len(step.pixels) * step.stage.taps // 2**19)
-    outputs = [signals(step.stage, step.windows(chunk))["out"] for chunk in chunks]
-    return np.concatenate(outputs, dtype=np.float64)
+    volts: Floats = np.concatenate([signals(step.stage, step.windows(c))["out"] for c in chunks])
+    return volts
 
 
 def digitise(volts: Floats, bits: int) -> Floats:

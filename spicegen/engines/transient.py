@@ -4,7 +4,7 @@ import numpy as np
 
 from spicegen.arrays import Floats
 from spicegen.circuit.circuit import Circuit
-from spicegen.circuit.dynamics import slowest_time_constant
+from spicegen.circuit.dynamics import is_state_fixed, slowest_time_constant
 from spicegen.circuit.library import State
 from spicegen.engines.batch import Batch, Result
 from spicegen.engines.deck import batch_deck
@@ -21,16 +21,16 @@ _EARLY = 40
 """Time constants in a period from which long steps are tried first."""
 
 
-def takes_long_steps(circuit: Circuit, *, stateful: bool) -> bool:
+def takes_long_steps(circuit: Circuit) -> bool:
     """Whether the path to each settled value is expected not to matter."""
     timing = circuit.config.timing
     early = timing.period >= _EARLY * slowest_time_constant(circuit)
-    return early and timing.steps == "auto" and not stateful
+    return early and timing.steps == "auto" and is_state_fixed(circuit, settled=False)
 
 
 def run(batch: Batch) -> Result:
     """Long steps count only if every window settles; otherwise the batch is run with fine ones."""
-    if takes_long_steps(batch.circuit, stateful=batch.state is not None):
+    if takes_long_steps(batch.circuit):
         try:
             result = _simulate(batch, fine=False)
         except ConvergenceError:

@@ -60,8 +60,7 @@ class Plan:
     def spans(self, step: Pass) -> list[range]:
         """A pass cut into batches, as positions in `step.pixels`."""
         circuit, kind = self.circuits[step.stage_index], str(self.engine)
-        stateful = is_stateful(circuit, self.engine)
-        if kind == "transient" and not takes_long_steps(circuit, stateful=stateful):
+        if kind == "transient" and not takes_long_steps(circuit):
             kind = "fine"
         size = max(_BATCH_INPUTS[kind] // step.stage.taps, 8 * self._lead(circuit), 20)
         count = len(step.pixels)
