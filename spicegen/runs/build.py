@@ -8,6 +8,7 @@ from spicegen.circuit.netlists import bench_files, model_files
 from spicegen.config import Config
 from spicegen.config.models import stages_of
 from spicegen.files.folder import OutputFolder
+from spicegen.report.schematics import schematics
 
 
 def build(
@@ -22,9 +23,11 @@ def build(
     circuits = design(config, stages_of(config))
     files = model_files(circuits, [initial_state(circuit) for circuit in circuits])
     files |= bench_files(circuits)
+    drawings = schematics(circuits)
     path = None if out is None else Path(out)
     with OutputFolder.claim(
         path, stem=f"build-{config.model}", force=force, rebuild=True
     ) as folder:
         folder.write_all(files)
+        folder.write_all(drawings, under="schematics")
     return folder.path / f"{config.model}.cir"
