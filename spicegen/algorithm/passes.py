@@ -85,7 +85,7 @@ def restore(
     frame, output, numbers = original.copy(), original.copy(), count()
     for index, stage in enumerate(stages):
         for _ in count() if stage.passes is None else range(stage.passes):
-            pixels = _presented(stage, frame, original)
+            pixels = presented(stage, frame, original)
             if not len(pixels):
                 break
             volts = evaluate(Pass(next(numbers), index, stage, frame, original, pixels))
@@ -99,7 +99,8 @@ def restore(
     return output
 
 
-def _presented(stage: Stage, frame: Floats, original: Floats) -> Indices:
+def presented(stage: Stage, frame: Floats, original: Floats) -> Indices:
+    """The flat indices of the pixels whose windows a stage is shown."""
     if stage.present == "all":
         return np.arange(frame.size)
     if stage.present == "noisy":

@@ -13,8 +13,8 @@ _FINE_STEPS = 23.3
 _LONG_STEPS = 2
 
 
-def transient(circuit: Circuit, windows: float, *, fine: bool) -> tuple[str, str]:
-    """The `.options` and the `.tran` line for so many periods.
+def transient(circuit: Circuit, windows: float, *, fine: bool, skip: float = 0) -> tuple[str, str]:
+    """The `.options` and the `.tran` line for so many periods, the first `skip` not recorded.
 
     Fine steps follow every edge under the solver's error control. Long steps are backward Euler
     with that control off, five to a window. They decay more slowly than the circuit does, so
@@ -28,4 +28,5 @@ def transient(circuit: Circuit, windows: float, *, fine: bool) -> tuple[str, str
     step = period / (_FINE_STEPS if fine else _LONG_STEPS)
     # Users' memristors often start from IC= on a capacitor, which only counts with uic.
     uic = "" if circuit.parts.memristor.is_standard else " uic"
-    return options, f".tran {step:.10g} {windows * period:.12g} 0 {step:.10g}{uic}"
+    span = f"{windows * period:.12g} {skip * period:.12g}"
+    return options, f".tran {step:.10g} {span} {step:.10g}{uic}"

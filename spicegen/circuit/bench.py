@@ -36,13 +36,15 @@ def bench(
     notes: Sequence[str] = (),
     measurements: Sequence[Measurement] = (),
     plots: Sequence[Sequence[str]] = (),
+    skip: int = 0,
 ) -> str:
     """A transient that steps each node of `inputs` through its volts, one a period.
 
-    With no measurements and no plots it has no `.control` block, as `run_deck` needs.
+    With no measurements and no plots it has no `.control` block, as `run_deck` needs. The
+    first `skip` windows are simulated but not recorded.
     """
     timing, windows = circuit.config.timing, len(next(iter(inputs.values())))
-    options, analysis = transient(circuit, windows + _HOLD, fine=True)
+    options, analysis = transient(circuit, windows + _HOLD, fine=True, skip=max(skip - _HOLD, 0))
     return render(
         "bench.cir.j2",
         circuit.parts.templates,

@@ -57,7 +57,8 @@ def batch_deck(batch: Batch, analysis: Analysis) -> tuple[Deck, Meters]:
         options=options,
         analysis=line,
     )
-    return make_deck(circuit, {**files, "deck.cir": text}, stop, _timeout(batch, analysis)), saved
+    timeout = time_limit(circuit, count, analysis)
+    return make_deck(circuit, {**files, "deck.cir": text}, stop, timeout), saved
 
 
 def make_deck(circuit: Circuit, files: Mapping[str, str], stop: float, timeout: float) -> Deck:
@@ -89,11 +90,12 @@ def _table(volts: Floats) -> tuple[str, int]:
     return ",".join(map(str, points.ravel().tolist())), scale
 
 
-def _timeout(batch: Batch, analysis: Analysis) -> float:
+def time_limit(circuit: Circuit, windows: int, analysis: Analysis) -> float:
     """Seconds after which ngspice counts as hung: some tens of times what a batch takes."""
     if given := os.environ.get("SPICEGEN_TIMEOUT"):
         if (seconds := parse_value(given)) <= 0:
             raise InputError("SPICEGEN_TIMEOUT must be a positive number of seconds.")
         return seconds
     per_input = {"dc": 2e-4, "long": 1e-3, "fine": 0.05}[analysis]
-    return 20 + per_input * batch.windows.size * (1 if is_standard(batch.circuit) else 10)
+    inputs = windows * len(circuit.window_ports)
+    return 20 + per_input * inputs * (1 if is_standard(circuit) else 10)
