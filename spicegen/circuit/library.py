@@ -32,6 +32,8 @@ def part_files(circuit: Circuit) -> dict[str, str]:
     """The models, and `PARTS_FILE`, which includes them and gives them the configured values."""
     parts, config = circuit.parts, circuit.config
     models = {"memristor.sub": parts.memristor.text, "opamp.sub": parts.opamp.text}
+    if parts.opamp.text == parts.memristor.text:
+        del models["opamp.sub"]  # One library holds both.
     models |= {n: shipped_model(n) for n in ("comparator.sub", "multiplier.sub", "mosfet.sub")}
     wrappers = render(
         "parts.sub.j2",

@@ -6,12 +6,10 @@ import numpy as np
 
 from spicegen.arrays import Floats
 from spicegen.circuit.circuit import Cells
+from spicegen.circuit.mapping import STATE_QUANTITIES
 from spicegen.circuit.parts import Part
 from spicegen.config import Config
 from spicegen.units import spice_value
-
-STATE_QUANTITIES = ("r_init", "state", "level")
-"""The ways to tell a memristor where it starts. The wrapper's `start` carries the chosen one."""
 
 
 def memristor_instance(part: Part, config: Config) -> str:

@@ -9,6 +9,8 @@ from spicegen.units import quantity
 
 MemristorQuantity = Literal["r_on", "r_off", "r_init", "state", "level", "v_th", "alpha", "beta"]
 OpampQuantity = Literal["gain", "gbw", "rail"]
+Dialect = Literal["auto", "ngspice", "pspice"]
+_DIALECT = "How ngspice reads the file: `ngspice`, `pspice`, or `auto`, which goes by its words"
 
 
 class Memristor(Section):
@@ -37,6 +39,10 @@ class Memristor(Section):
     state_node: SpiceName | None = setting(
         None, "", "Its internal node that holds the state, when no pin does"
     )
+    parasitics: SpiceNames = setting(
+        (), "", "Its capacitors and other storing elements that forget within a window"
+    )
+    dialect: Dialect = setting("auto", "", _DIALECT)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -67,6 +73,7 @@ class Opamp(Section):
     params: dict[SpiceName, OpampQuantity | Number] = setting(
         {}, "", "Its parameters, each a number or one of `gain`, `gbw`, `rail`"
     )
+    dialect: Dialect = setting("auto", "", _DIALECT)
 
 
 class Comparator(Section):

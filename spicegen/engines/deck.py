@@ -13,6 +13,7 @@ from spicegen.circuit.analysis import DC_OPTIONS, transient
 from spicegen.circuit.circuit import Circuit
 from spicegen.circuit.dynamics import is_standard
 from spicegen.circuit.library import PARTS_FILE, State, library, stage_file
+from spicegen.circuit.startup import parts_deck
 from spicegen.circuit.templates import render
 from spicegen.engines.batch import Batch
 from spicegen.engines.meters import Meters, meters
@@ -63,7 +64,7 @@ def batch_deck(batch: Batch, analysis: Analysis) -> tuple[Deck, Meters]:
 
 def make_deck(circuit: Circuit, files: Mapping[str, str], stop: float, timeout: float) -> Deck:
     """A deck of this circuit's parts, whose main file is `deck.cir`."""
-    return Deck(files, stop, timeout=timeout)
+    return parts_deck(circuit.parts, files, stop, timeout)
 
 
 def _netlist(circuit: Circuit, state: State | None) -> tuple[dict[str, str], Meters]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spicegen.engines import dc, fast, transient
+from spicegen.engines.acceptance import accept_parts
 from spicegen.engines.batch import Batch, Result
 from spicegen.errors import ConvergenceError
 
@@ -14,6 +15,7 @@ _ENGINES = {"transient": transient.run, "dc": dc.run, "fast": fast.run}
 
 def run_batch(batch: Batch) -> Result:
     """Simulate the windows, and measure the output against the circuit's equations."""
+    accept_parts(batch.circuit, batch.backend)
     result = _converged(batch)
     ideal = batch.circuit.equations(batch.windows[:, batch.lead :])["out"]
     beyond = int(np.count_nonzero(np.abs(ideal) > batch.circuit.config.opamp.rail))

@@ -5,6 +5,8 @@ from pathlib import Path
 from spicegen.circuit.design import design
 from spicegen.circuit.library import initial_state
 from spicegen.circuit.netlists import bench_files, model_files
+from spicegen.circuit.parts import shipped_model
+from spicegen.circuit.startup import start_up_files
 from spicegen.config import Config
 from spicegen.config.models import stages_of
 from spicegen.files.folder import OutputFolder
@@ -24,10 +26,12 @@ def build(
     files = model_files(circuits, [initial_state(circuit) for circuit in circuits])
     files |= bench_files(circuits)
     drawings = schematics(circuits)
+    verilog_a = {"lib/memristor.va": shipped_model("memristor.va")}
+    start_up = start_up_files(circuits[0].parts, "bench")
     path = None if out is None else Path(out)
     with OutputFolder.claim(
         path, stem=f"build-{config.model}", force=force, rebuild=True
     ) as folder:
-        folder.write_all(files)
+        folder.write_all({**files, **verilog_a, **start_up})
         folder.write_all(drawings, under="schematics")
     return folder.path / f"{config.model}.cir"

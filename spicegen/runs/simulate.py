@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from spicegen.circuit.netlists import model_files
+from spicegen.circuit.startup import start_up_files
 from spicegen.config import Config
 from spicegen.config.models import stages_of
 from spicegen.engines.batch import Engine
@@ -78,7 +79,7 @@ def opening_files(scene: Scene, plan: Plan) -> dict[str, str | bytes]:
     files: dict[str, str | bytes] = {"noisy.png": encode_png(scene.noisy, scene.alpha)}
     if plan.circuits:
         states = [plan.start_state(index) for index in range(len(plan.circuits))]
-        netlists = model_files(plan.circuits, states)
+        netlists = {**model_files(plan.circuits, states), **start_up_files(plan.circuits[0].parts)}
         files |= {f"netlist/{name}": text for name, text in netlists.items()}
     return files | input_files(plan)
 

@@ -1,0 +1,107 @@
+"""The subcircuits of a model, as a PySpice circuit to build benches on."""
+
+import re
+import tempfile
+from collections.abc import Mapping
+from contextlib import chdir
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from PySpice.Spice.Netlist import Circuit
+from PySpice.Spice.NgSpice.Shared import NgSpiceShared
+from PySpice.Spice.NgSpice.Simulation import NgSpiceSharedCircuitSimulator
+
+from spicegen.circuit.design import design
+from spicegen.circuit.library import PARTS_FILE, initial_state, library, stage_file
+from spicegen.circuit.parts import Parts
+from spicegen.circuit.startup import compiled_files
+from spicegen.config import Config
+from spicegen.config.models import stages_of
+from spicegen.errors import InputError, MissingToolError, SimulationError
+from spicegen.spice.binding import LIBRARY_VARIABLE, shared_ngspice
+
+# ngspice's default tolerance accepts a quotient that is a quarter of a grey level off, and the
+# trapezoidal rule rings. A simulator's own options come later in the deck, and win.
+_OPTIONS = ".options gmin=1e-15 reltol=1e-4 method=gear"
+_INCLUDE = re.compile(r"^\.include (\S+)$", re.MULTILINE)
+
+
+def to_pyspice(config: Config | None = None) -> Circuit:
+    """A PySpice `Circuit` that defines the model's subcircuits and instantiates none.
+
+    It holds what `build` writes under `lib/`, as text, so it needs no file. The stage is named
+    after the model, as in `circuit.X(1, "msce", "a0", ..., "a8", "out")`, and `circuit.ports`
+    gives each stage's ports by its name.
+    """
+    config = config or Config()
+    stages, files = design(config, stages_of(config)), {}
+    for stage in stages:
+        files |= library(stage, initial_state(stage))
+    circuit = _Circuit(f"spicegen {config.model}")
+    texts = [_pasted(name, files) for name in (PARTS_FILE, *map(stage_file, stages))]
+    circuit.raw_spice = "\n".join([*texts, _OPTIONS, ""])
+    circuit.ports = {stage.name: (*stage.ports, "out") for stage in stages}
+    circuit.parts = stages[0].parts
+    circuit.needs_uic = bool(config.memristor.file) and circuit.parts.memristor.has_state
+    return circuit
+
+
+def _pasted(name: str, files: Mapping[str, str]) -> str:
+    def content(line: re.Match[str]) -> str:
+        return _pasted(f"lib/{line[1]}", files) if f"lib/{line[1]}" in files else line[0]
+
+    return _INCLUDE.sub(content, files[name])
+
+
+class _Circuit(Circuit):  # type: ignore[misc]
+    """A circuit whose simulator starts ngspice as the parts need it."""
+
+    ports: dict[str, tuple[str, ...]]
+    parts: Parts
+    needs_uic: bool
+
+    def simulator(self, *args: Any, **options: Any) -> Any:
+        if options.get("simulator", "ngspice-shared") != "ngspice-shared":
+            return super().simulator(*args, **options)
+        if not NgSpiceShared._instances and not options.get("ngspice_shared"):
+            shared_ngspice()
+        return _Simulator(self, *args, **options)
+
+    def clone(self, title: str | None = None) -> Any:
+        other = super().clone(title)
+        other.ports, other.parts, other.needs_uic = self.ports, self.parts, self.needs_uic
+        return other
+
+
+class _Simulator(NgSpiceSharedCircuitSimulator):  # type: ignore[misc]
+    def _run(self, analysis_method: str, *args: Any, **options: Any) -> Any:
+        circuit = self.circuit
+        if circuit.needs_uic and not options.get("use_initial_condition"):
+            raise InputError(
+                f"{circuit.parts.memristor.subckt} may ignore its initial state in this analysis. "
+                "Use transient(..., use_initial_condition=True)."
+            )
+        for compiled in compiled_files(circuit.parts).values():
+            _load(self.ngspice, compiled)
+        if not circuit.parts.is_pspice:
+            return super()._run(analysis_method, *args, **options)
+        # Plain `ps` covers only included files, and here everything is in one text.
+        self.ngspice.exec_command("set ngbehavior=psa")
+        try:
+            return super()._run(analysis_method, *args, **options)
+        finally:
+            self.ngspice.exec_command("unset ngbehavior")
+
+
+@cache
+def _load(ngspice: Any, compiled: bytes) -> None:
+    with tempfile.TemporaryDirectory(prefix="spicegen-") as folder, chdir(folder):
+        Path("model.osdi").write_bytes(compiled)
+        try:
+            ngspice.exec_command("osdi ./model.osdi")
+        except (SimulationError, NameError):  # PySpice's errors are NameErrors.
+            raise MissingToolError(
+                "The ngspice shared library lacks OSDI 0.4, so it cannot load the Verilog-A model. "
+                f"Set {LIBRARY_VARIABLE} to release 44 or later with OSDI."
+            ) from None
