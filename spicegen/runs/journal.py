@@ -1,10 +1,12 @@
 """Finished work, saved as it comes in so that an interrupted command can be resumed."""
 
+import copy
 import io
 import json
 import shlex
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -30,7 +32,7 @@ class Journal:
     """Entries by name in an output folder, valid for the settings in `stamp` alone."""
 
     def __init__(self, folder: OutputFolder, stamp: Mapping[str, Any]) -> None:
-        self._folder = folder
+        self._folder, self._under = folder, _FOLDER
         path = folder.path / _STAMP
         if path.exists():
             try:
@@ -48,14 +50,22 @@ class Journal:
     def get(self, name: str) -> Entry | None:
         """A saved entry. One that is missing or fails its checksum is simply done again."""
         try:
-            with np.load(self._folder.path / _FOLDER / f"{name}.npz") as saved:
+            with np.load(self._folder.path / self._under / f"{name}.npz") as saved:
                 arrays = dict(saved)
             return json.loads(arrays.pop("json").item()), arrays
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
     def put(self, name: str, values: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
-        self._folder.write(f"{_FOLDER}/{name}.npz", npz({"json": json.dumps(values), **arrays}))
+        self._folder.write(f"{self._under}/{name}.npz", npz({"json": json.dumps(values), **arrays}))
+
+    @contextmanager
+    def part(self, name: str) -> Iterator["Journal"]:
+        """A journal within this one, which is removed when its block ends without an error."""
+        part = copy.copy(self)
+        part._under = f"{self._under}/{name}"
+        yield part
+        self._folder.remove(part._under)
 
 
 def close_journal(folder: OutputFolder) -> None:

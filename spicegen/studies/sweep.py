@@ -1,0 +1,157 @@
+"""Sweeps and Monte Carlo: a grid of settings, with many chips at each point."""
+
+import csv
+import json
+import math
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+from spicegen.config import Config
+from spicegen.engines.batch import Engine
+from spicegen.errors import InputError
+from spicegen.files.export import csv_text, json_text
+from spicegen.files.folder import OutputFolder
+from spicegen.imaging.read import list_images
+from spicegen.progress import Progress, silent
+from spicegen.runs.executors import open_executor
+from spicegen.runs.journal import Journal, close_journal, require_same, resume_hint
+from spicegen.runs.plan import make_plan
+from spicegen.runs.record import FORMAT, versions
+from spicegen.runs.scene import check_noise
+from spicegen.spice.run import Backend
+from spicegen.studies.sweep_cases import make_cases, scene_loader
+from spicegen.studies.sweep_grid import make_grid
+from spicegen.studies.sweep_summary import by_point, sweep_warnings
+from spicegen.studies.sweep_trials import Trials
+
+TABLE_FILE, RECORD_FILE, REPORT_FILE = "sweep.csv", "sweep.json", "report.html"
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A finished sweep: its folder, and the content of `sweep.json`."""
+
+    path: Path
+    record: dict[str, Any]
+
+    @cached_property
+    def rows(self) -> list[dict[str, Any]]:
+        """The rows of `sweep.csv`, with numbers as numbers and None for an empty cell."""
+        with (self.path / TABLE_FILE).open(encoding="utf-8", newline="") as table:
+            return [{k: _parsed(cell) for k, cell in row.items()} for row in csv.DictReader(table)]
+
+
+def sweep(
+    images: str | Path | Iterable[str | Path],
+    config: Config | None = None,
+    *,
+    vary: Mapping[str, Iterable[object]] | None = None,
+    trials: int = 1,
+    min_psnr: float | None = None,
+    density: float | str | None = None,
+    seed: int = 0,
+    reference: str | Path | None = None,
+    crop: int | None = None,
+    gray: bool = False,
+    engine: Engine = "transient",
+    backend: Backend = "process",
+    unchecked: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Sweep:
+    """Restore images at every point of a grid, on `trials` chips each, and write the folder.
+
+    `vary` maps config keys, or `density`, to their values: `{"variation.sigma": [0, 0.1]}`.
+    Trial t runs on the chip `chip.seed + t`. A chip counts towards the yield if it reaches
+    `min_psnr`, or else comes within 1 dB of the equations. A trial that fails is a row like any
+    other, and raises nothing. The remaining options are those of `simulate`.
+    """
+    started, config, vary = time.perf_counter(), config or Config(), vary or {}
+    sources = list_images([images] if isinstance(images, str | Path) else images)
+    density = check_noise(density=density, seed=seed, reference=reference, tolerance=0)
+    points = make_grid(config, vary, density=density, images=len(sources), trials=trials)
+    _check_limit(min_psnr, is_scored=points[0].density is not None or reference is not None)
+    load = scene_loader(sources, seed=seed, reference=reference, crop=crop, gray=gray)
+    planner = partial(make_plan, engine=engine, backend=backend, unchecked=unchecked)
+    cases, digest = make_cases(sources, points, load, planner, progress)
+    simulator = next(filter(None, (case.plan.simulator for case in cases)), None)
+    settings = {
+        "format": FORMAT,
+        "images": sources,
+        "vary": {key: list(dict.fromkeys(point.values[key] for point in points)) for key in vary},
+        "trials": trials,
+        "config": config.model_dump(mode="json"),
+        "density": None if "density" in vary else density,
+        **{"seed": seed, "reference": reference, "crop": crop, "gray": gray},
+        **{"engine": engine, "backend": simulator, "unchecked": unchecked},
+        "inputs_sha256": digest,
+    }
+    path = None if out is None else Path(out)
+    with (
+        open_executor(jobs=jobs, scheduler=scheduler, backend=simulator) as executor,
+        OutputFolder.claim(path, stem="sweep", force=force, resume=resume) as folder,
+    ):
+        if finished := _finished(folder, settings | {"min_psnr": min_psnr}):
+            return finished
+        journal = Journal(folder, settings | {"versions": versions(executor.versions)})
+        try:
+            work = Trials(cases, trials, load, planner, executor, folder, journal, progress)
+            rows, resumed = work.run()
+        except BaseException as error:
+            error.add_note(resume_hint(folder))
+            raise
+        groups = by_point(points, rows, trials)
+        record = settings | {
+            "min_psnr": min_psnr,
+            "versions": versions(executor.versions),
+            "rows": len(rows),
+            "failed_rows": sum(row["status"] != "ok" for row in rows),
+            "resumed_rows": resumed,
+            "seconds": time.perf_counter() - started,
+            "points": [chips.summary(min_psnr) for chips in groups],
+            "warnings": sweep_warnings(rows, groups),
+        }
+        result = Sweep(folder.path, json.loads(text := json_text(record)))
+        folder.write(TABLE_FILE, csv_text(rows))
+        folder.write(RECORD_FILE, text)
+        close_journal(folder)
+        return result
+
+
+def _check_limit(min_psnr: float | None, *, is_scored: bool) -> None:
+    if min_psnr is None:
+        return
+    if not isinstance(min_psnr, int | float) or not 0 <= min_psnr < math.inf:
+        raise InputError(f"The PSNR limit must be a number of dB, 0 or more, not {min_psnr!r}.")
+    if not is_scored:
+        raise InputError("--min-psnr needs a clean image. Add --density or --reference.")
+
+
+def _finished(folder: OutputFolder, settings: dict[str, Any]) -> Sweep | None:
+    """The sweep that `resume` finds complete. `sweep.json` is written last, and marks it so."""
+    path = folder.path / RECORD_FILE
+    if not (path.exists() and folder.holds_output()):
+        return None
+    try:
+        record = dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError):
+        raise InputError(f"{path} is damaged. Start again with --force.") from None
+    require_same({key: record.get(key) for key in settings}, settings, folder)
+    close_journal(folder)
+    return Sweep(folder.path, record)
+
+
+def _parsed(cell: str) -> float | int | str | None:
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(cell)
+    return cell or None
