@@ -9,7 +9,7 @@ _LEAK = "gmin=1e-15"
 DC_OPTIONS = f"{_LEAK} reltol=1e-5"
 
 # Not a whole number: a step that ends a hair short of a clock corner loses all later corners.
-_FINE_STEPS = 23.3
+_FINE_STEPS = 43.3
 _LONG_STEPS = 2
 
 
