@@ -1,0 +1,91 @@
+"""`spicegen probe`."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from spicegen.cli import options
+from spicegen.cli.output import example, say, show, table
+from spicegen.errors import InputError
+
+_CHANNELS = ("red", "green", "blue", "0", "1", "2")
+
+
+@click.command(
+    "probe",
+    epilog=example("probe my-run --pixel 12,40", "probe my-run --pixel 12,40 --pass 1 --open"),
+)
+@click.argument("run", type=click.Path(path_type=Path))
+@click.option(
+    "--pixel", metavar="ROW,COL", required=True, help="Counted from 0,0 at the run's top left."
+)
+@click.option(
+    "--channel",
+    type=click.Choice(_CHANNELS, case_sensitive=False),
+    help="In colour; default the first in which the pixel is noisy.",
+)
+@click.option(
+    "--pass",
+    "pass_number",
+    type=int,
+    metavar="N",
+    help="Counted from 1; default the last that presented the pixel.",
+)
+@click.option("--open", "interactive", is_flag=True, help="Then start ngspice with the plots.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="The folder to write; default a new one inside RUN.",
+)
+@click.option("--force", is_flag=True, help="Replace what spicegen wrote there before.")
+@options.json_option
+def command(
+    *, run: Path, pixel: str, channel: str | None, interactive: bool, as_json: bool, **rest: Any
+) -> None:
+    """Show one pixel's waveforms, block by block.
+
+    Simulates that pixel's window of the finished RUN again, after the windows before it, and
+    writes a stand-alone deck, its raw file and a plot.
+    """
+    from spicegen.spice.session import has_display, open_session
+    from spicegen.studies.probe import probe
+
+    if interactive and as_json:
+        raise InputError("--open hands the terminal to ngspice. Leave out --open or --json.")
+    index = None if channel is None else _CHANNELS.index(channel) % 3
+    record = probe(run, _pixel(pixel), channel=index, **rest)
+    show(record, table(_summary(record).items()), as_json=as_json)
+    if interactive:
+        if not has_display():
+            say(
+                "Warning: DISPLAY is not set, so ngspice cannot open plot windows. Use `ssh -X` "
+                "or the plot above; `print` and `asciiplot` work at its prompt.",
+                err=True,
+            )
+        open_session(Path(record["files"]["deck"]))
+
+
+def _pixel(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"[\s(\[]*(-?[0-9]{1,18})\s*,\s*(-?[0-9]{1,18})[\s)\]]*", text)
+    if match is None:
+        raise InputError(f"--pixel {text!r} is not ROW,COL. Write it like --pixel 12,40.")
+    return int(match[1]), int(match[2])
+
+
+def _summary(record: dict[str, Any]) -> dict[str, str]:
+    from spicegen.units import GREY_LEVEL
+
+    lines = {"Window": f"{record['circuit']}, {record['label']}"}
+    if len(record["passes"]) > 1:
+        lines["Passes"] = ", ".join(map(str, record["passes"]))
+    for label in ("Probed", "Run", "Ideal"):
+        volts = record[f"{label.lower()}_v"]
+        lines[label] = f"{volts:z.6f} V, grey level {volts / GREY_LEVEL:z.3f}"
+    lines["Difference"] = f"{record['difference_v'] / GREY_LEVEL:.3f} grey levels from the run"
+    if record["rounding_v"]:
+        lines["Run"] += f", digitised to ±{record['rounding_v'] / GREY_LEVEL:.3f}"
+        lines["Difference"] += ", beyond that rounding"
+    return lines | {kind.capitalize(): record["files"][kind] for kind in ("deck", "raw", "plot")}

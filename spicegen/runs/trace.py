@@ -1,0 +1,113 @@
+"""A few windows through one stage, in a readable deck that records every node."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spicegen.arrays import Floats
+from spicegen.circuit.bench import Measurement, bench, bench_stop
+from spicegen.circuit.circuit import Circuit
+from spicegen.circuit.library import PARTS_FILE, State, library, stage_file
+from spicegen.engines.batch import Batch
+from spicegen.engines.deck import make_deck, time_limit
+from spicegen.engines.stimulus import input_volts
+from spicegen.report.chain import SIGNALS, Chain, Signal
+from spicegen.spice.deck import INIT_FILE, SETTINGS
+from spicegen.spice.raw import Waveforms
+from spicegen.spice.run import Backend, Deck, run_deck
+
+_PLOTS = (("mt", "m", "f"), ("a_conv", "m_conv", "m_one", "f_conv"), ("a", "n", "fill", "out"))
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The set-up of a simulation to look at. `Trace(circuit, windows).run()` is the least."""
+
+    circuit: Circuit
+    windows: Floats
+    """Shape (window ports, count), in volts, one a period."""
+    inputs: Floats | None = None
+    """Shape (ports, count): what drives the circuit, if not the windows free of read noise."""
+    state: State | None = None
+    """The memristors at the start; None simulates them as fixed resistances."""
+    skip: int = 0
+    """Windows at the start that are simulated but not recorded."""
+    hold: int = 1
+    """Periods for which the last window stays before it is read."""
+    backend: Backend = "process"
+
+    @classmethod
+    def of(cls, batch: Batch) -> "Trace":
+        """A batch's last window and the one before it, after all that lead up to them."""
+        skip = max(batch.windows.shape[1] - 2, 0)
+        return cls(
+            batch.circuit, batch.windows, input_volts(batch), batch.state, skip, 1, batch.backend
+        )
+
+    def run(self) -> tuple[Chain, Waveforms]:
+        """The signal chain of the recorded windows, and all of ngspice's vectors."""
+        waves, circuit = run_deck(self._deck(), backend=self.backend), self.circuit
+        edges = np.array([self.skip, *self._ends]) * circuit.config.timing.period
+        signals = {}
+        for key, ideal in self._ideal().items():
+            volts, (name, block) = waves[circuit.vector(key)], SIGNALS[key]
+            read = np.interp(edges[1:], waves.axis, volts)
+            signals[key] = Signal(name, block, circuit.vector(key), volts, read, ideal)
+        if "f" in signals:
+            signals["fill"] = replace(signals["fill"], name="N·M·F")
+        if circuit.stage.kind == "linear":
+            signals["n"] = replace(signals["n"], block=SIGNALS["a_conv"][1])
+        return Chain(waves.axis, edges, signals), waves
+
+    def files(self, name: str, title: str, notes: Sequence[str]) -> dict[str, str | bytes]:
+        """The deck `name`, which measures and plots the last window, and all that it needs."""
+        deck, ideal, vector = self._deck(), self._ideal(), self.circuit.vector
+        # A measurement is a vector too, and must not take the name of a node.
+        measurements = [
+            Measurement(f"read_{key}", vector(key), self._ends[-1], values[-1])
+            for key, values in ideal.items()
+        ]
+        plots = [[vector(key) for key in keys if key in ideal] for keys in _PLOTS]
+        files = {file: content for file, content in deck.files.items() if file != deck.main}
+        files[name] = self._bench(title, notes, measurements, list(filter(None, plots)))
+        return files | {INIT_FILE: "\n".join([*SETTINGS, *deck.start_up]) + "\n"}
+
+    @property
+    def _ends(self) -> list[int]:
+        """The periods after which the recorded windows are read."""
+        count = self.windows.shape[1]
+        return [*range(self.skip + 1, count), count - 1 + self.hold]
+
+    def _ideal(self) -> dict[str, Floats]:
+        values = self.circuit.equations(self.windows[:, self.skip :])
+        return {key: self.circuit.unit(key) * value for key, value in values.items()}
+
+    def _deck(self) -> Deck:
+        circuit, periods = self.circuit, self._ends[-1]
+        files = library(circuit, self.state) | {"deck.cir": self._bench(f"{circuit.name} traced")}
+        timeout = time_limit(circuit, periods, "fine")
+        return make_deck(circuit, files, bench_stop(circuit, periods), timeout)
+
+    def _bench(
+        self,
+        title: str,
+        notes: Sequence[str] = (),
+        measurements: Sequence[Measurement] = (),
+        plots: Sequence[Sequence[str]] = (),
+    ) -> str:
+        circuit, volts = self.circuit, self.windows if self.inputs is None else self.inputs
+        volts = np.pad(volts, ((0, 0), (0, self.hold - 1)), mode="edge")
+        inputs = dict(zip(circuit.ports, volts, strict=False))
+        nodes = [port if port in inputs else "0" for port in circuit.ports]
+        return bench(
+            circuit,
+            title=title,
+            notes=notes,
+            includes=[PARTS_FILE, stage_file(circuit)],
+            instances=[" ".join(["X1", *nodes, "out", circuit.name])],
+            inputs=inputs,
+            measurements=measurements,
+            plots=plots,
+            skip=self.skip,
+        )
