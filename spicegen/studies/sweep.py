@@ -18,6 +18,7 @@ from spicegen.files.export import csv_text, json_text
 from spicegen.files.folder import OutputFolder
 from spicegen.imaging.read import list_images
 from spicegen.progress import Progress, silent
+from spicegen.report.sweep import sweep_page
 from spicegen.runs.executors import open_executor
 from spicegen.runs.journal import Journal, close_journal, require_same, resume_hint
 from spicegen.runs.plan import make_plan
@@ -110,11 +111,12 @@ def sweep(
             error.add_note(resume_hint(folder))
             raise
         groups = by_point(points, rows, trials)
+        bad = [row for row in rows if row["status"] != "ok"]
         record = settings | {
             "min_psnr": min_psnr,
             "versions": versions(executor.versions),
             "rows": len(rows),
-            "failed_rows": sum(row["status"] != "ok" for row in rows),
+            "failed_rows": len(bad),
             "resumed_rows": resumed,
             "seconds": time.perf_counter() - started,
             "points": [chips.summary(min_psnr) for chips in groups],
@@ -122,6 +124,8 @@ def sweep(
         }
         result = Sweep(folder.path, json.loads(text := json_text(record)))
         folder.write(TABLE_FILE, csv_text(rows))
+        psnrs = [chips.figures("psnr") for chips in groups]
+        folder.write(REPORT_FILE, sweep_page(result.record, psnrs, bad, rows[0]["command"]))
         folder.write(RECORD_FILE, text)
         close_journal(folder)
         return result

@@ -86,7 +86,7 @@ class Trials:
         case, (found, files) = self.cases[n // self.count], attempt
         deck = f"failed/row-{n + 1}" if files else None
         self.folder.write_all(files, deck or "")
-        row = {"row": n + 1, "image": case.image, **case.point.values, "trial": n % self.count}
+        row: Row = {"row": n + 1, "image": case.image, **case.point.values, "trial": n % self.count}
         row |= {"chip_seed": heading.chip_seed}
         row |= dict.fromkeys(("status", *FIGURES, "error", "deck", "warnings")) | found
         rows[n] = row | {"ideal_psnr": case.ideal_psnr, "deck": deck, "command": heading.command}
