@@ -21,6 +21,7 @@ from spicegen.runs.inputs import digests, input_files
 from spicegen.runs.journal import Journal, close_journal, npz, require_same, resume_hint
 from spicegen.runs.plan import Plan, make_plan
 from spicegen.runs.record import restored_pixels, results_record, settings_record, versions
+from spicegen.runs.report import REPORT_FILE, run_report
 from spicegen.runs.restore import restore_scene
 from spicegen.runs.run import HISTORY_FILE, RECORD_FILE, Run, load_run
 from spicegen.runs.scene import Scene, load_scene
@@ -106,17 +107,19 @@ def write_run(
     folder.write_all(files)
     try:
         outcome = restore_scene(scene, plan, executor, journal=journal, progress=progress)
+        record = settings | results_record(scene, plan, outcome)
+        record |= {"versions": versions(executor.versions), "command": simulate_command(settings)}
+        record["has_history"] = bool(outcome.history.arrays)
+        page = run_report(scene, plan, outcome, record, executor=executor, folder=folder.path)
     except KeyboardInterrupt as error:
         error.add_note(resume_hint(folder))
         raise
-    record = settings | results_record(scene, plan, outcome)
-    record |= {"versions": versions(executor.versions), "command": simulate_command(settings)}
-    record["has_history"] = bool(outcome.history.arrays)
     folder.write("restored.png", encode_png(restored_pixels(scene, outcome), scene.alpha))
     np.save(volts := io.BytesIO(), outcome.volts)
     folder.write("output.npy", volts.getvalue())
     if outcome.history.arrays:
         folder.write(HISTORY_FILE, npz(outcome.history.arrays))
+    folder.write(REPORT_FILE, page)
     text = json_text(record)
     folder.write(RECORD_FILE, text)
     close_journal(folder)
