@@ -1,0 +1,32 @@
+"""`spicegen program`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from spicegen.cli.options import circuit_options, output_options
+from spicegen.cli.output import example, progress_bar, show, table
+
+if TYPE_CHECKING:
+    from spicegen.config import Config
+
+
+@click.command("program", epilog=example("program --from cross --kernel ones --out rewritten"))
+@circuit_options
+@click.option(
+    "--from", "from_kernel", metavar="NAME|FILE", help="Start from this kernel, not from R_on."
+)
+@click.option("--jobs", type=int, metavar="N", help="Crossbars at once; default all cores.")
+@output_options
+def command(*, config: "Config", as_json: bool, **rest: Any) -> None:
+    """Simulate writing the kernel into the crossbars.
+
+    `simulate --set crossbar.programmed=DIR` then uses the resistances that the pulses left.
+    """
+    from spicegen.report.programming import summary
+    from spicegen.studies.programming import program
+
+    with progress_bar("crossbars") as progress:
+        path, record = program(config, progress=progress, **rest)
+    lines = summary(record) | {"Folder": str(path)}
+    show({"out": str(path)} | record, table(lines.items()), as_json=as_json)

@@ -1,0 +1,118 @@
+"""One nominal device on ideal wires: its switch, and its loop under a sine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spicegen.arrays import Floats
+from spicegen.circuit.circuit import Cells, Circuit
+from spicegen.circuit.design import design
+from spicegen.circuit.wiring import start_values
+from spicegen.config import Config
+from spicegen.config.design import Crossbar
+from spicegen.config.models import stages_of
+from spicegen.errors import InputError
+from spicegen.studies.programming import decks
+from spicegen.studies.programming.array import Transient, step_energy, write
+from spicegen.units import quantity
+
+MARGIN = 1.002
+"""How much longer than needed a derived pulse is."""
+_STEPS = 4000
+_SINE_PERIOD = 8
+"""In switch times: enough for the crests of a sine to switch the default device fully."""
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A positive pulse on a device at R_on."""
+
+    time: float
+    """Seconds."""
+    energy: float
+    """Joules."""
+    resistance: float
+    """Ohms, read after the pulse."""
+    complete: bool
+    """Whether the device reached R_off."""
+    deck: str
+
+    @property
+    def mean_power(self) -> float:
+        """Watts."""
+        return self.energy / self.time
+
+
+def single_switch(config: Config, *, width: float | None = None) -> Switch:
+    """Simulate one device from R_on, until it reaches R_off or else for `width` seconds."""
+    if width is not None and not 0 < width < np.inf:
+        raise InputError(f"A pulse width must be a positive number of seconds, not {width}.")
+    device = Config(
+        memristor=config.memristor, programming=config.programming, templates=config.templates
+    )
+    return switch(design(device, stages_of(device))[0], width=width)
+
+
+def switch(circuit: Circuit, *, width: float | None = None) -> Switch:
+    """`single_switch` of a circuit's memristor."""
+    run = sweep(circuit, width or _ample_width(circuit))
+    arrival = run.arrival(np.array([[circuit.config.memristor.r_off]])).item()
+    complete = bool(np.isfinite(arrival))
+    seconds = arrival if complete and arrival and width is None else run.seconds
+    span = run.span(run.plan.phases[0])
+    time = run.time[span] - run.time[span][0]
+    joules = step_energy(time, (run.volts * run.amps)[span, 0, 0])
+    energy = float(np.interp(seconds, time[1:], joules.cumsum()))
+    return Switch(seconds, energy, run.reads[-1].item(), complete, run.deck)
+
+
+def sweep(circuit: Circuit, pulse: float) -> Transient:
+    """A positive pulse from R_on or a negative one from R_off, in fine steps."""
+    start = _nominal(circuit.config, level=float(pulse > 0))
+    return write(circuit, start, np.array([[pulse]]), Crossbar(), steps=_STEPS)
+
+
+def sine_loop(circuit: Circuit, switch_time: float) -> tuple[Floats, Floats, Floats, str]:
+    """Seconds, volts, amperes and the deck of two periods at the programming voltage."""
+    period = float(f"{_SINE_PERIOD * switch_time:.2g}")
+    start = start_values(circuit.parts.memristor, _nominal(circuit.config, level=1.0)).item()
+    values = {"period": period, "start": start, "step": period / _STEPS}
+    waves, deck = decks.run(circuit, "sine.cir.j2", 2 * period, values)
+    return waves.axis, waves["v(top)"], -waves["i(vdrive)"], deck
+
+
+def rate(circuit: Circuit) -> float:
+    """Ω/s of the default model at the programming voltage (eq. 10); 0 where none is known."""
+    device, volts = circuit.config.memristor, circuit.config.programming.voltage
+    slope = device.alpha * min(volts, device.v_th) + device.beta * max(volts - device.v_th, 0)
+    return slope if circuit.parts.memristor.is_standard else 0.0
+
+
+def check_width(circuit: Circuit) -> None:
+    """Refuse a circuit for which no pulse is given and none can be derived."""
+    config = circuit.config
+    if config.programming.width or rate(circuit):
+        return
+    if not circuit.parts.memristor.is_standard:
+        raise InputError(
+            "No pulse can be derived for a memristor other than the default. Give the length of "
+            "a full switch, as in --set programming.width=0.2."
+        )
+    raise InputError(
+        f"A pulse of {quantity(config.programming.voltage, 'V')} does not move this memristor "
+        f"(v_th {quantity(config.memristor.v_th, 'V')}, beta {config.memristor.beta:g}). "
+        "Raise programming.voltage or memristor.beta, or lower memristor.v_th."
+    )
+
+
+def _ample_width(circuit: Circuit) -> float:
+    check_width(circuit)
+    device = circuit.config.memristor
+    if slope := rate(circuit):
+        return MARGIN * (device.r_off - device.r_on) / slope
+    return circuit.config.programming.width or 0.0
+
+
+def _nominal(config: Config, *, level: float) -> Cells:
+    r_on, r_off = np.array([[config.memristor.r_on]]), np.array([[config.memristor.r_off]])
+    return Cells(np.array([[level]]), r_on if level else r_off, r_on, r_off, is_memristive=True)

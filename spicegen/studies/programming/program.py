@@ -1,0 +1,139 @@
+"""A whole programming run, and its folder."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spicegen.circuit.circuit import Circuit
+from spicegen.circuit.design import design
+from spicegen.circuit.programmed import FORMAT, PROGRAM_FILE
+from spicegen.config import Config
+from spicegen.config.models import stages_of
+from spicegen.errors import InputError
+from spicegen.files.export import csv_text, json_text
+from spicegen.files.folder import OutputFolder
+from spicegen.progress import Progress, silent
+from spicegen.report.programming import Trace, loop_png, resistance_png
+from spicegen.runs.executors import Executor, open_executor
+from spicegen.runs.record import versions
+from spicegen.studies.programming import record
+from spicegen.studies.programming.decks import support_files
+from spicegen.studies.programming.device import check_width, sine_loop, switch
+from spicegen.studies.programming.pulses import Job, Written, write_crossbar
+
+
+def program(
+    config: Config | None = None,
+    *,
+    from_kernel: str | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    jobs: int | None = None,
+    progress: Progress = silent,
+) -> tuple[Path, dict[str, Any]]:
+    """Simulate writing every memristor crossbar. Returns the folder and its `program.json`.
+
+    Devices start at R_on, or exactly as `from_kernel` has them. Drift comes after programming,
+    so it plays no part here, and nor does an earlier `crossbar.programmed`.
+    """
+    config = (config or Config()).with_settings({"drift.time": 0, "crossbar.programmed": None})
+    circuits = design(config, stages_of(config))
+    check_width(circuits[0])
+    work = _jobs(circuits, from_kernel)
+    path = None if out is None else Path(out)
+    with (
+        open_executor(jobs=jobs, scheduler=None, backend="process") as executor,
+        OutputFolder.claim(path, stem=f"program-{config.model}", force=force) as folder,
+    ):
+        written = _write_all(work, executor, progress)
+        rows = {name: record.device_rows(name, each) for name, each in written.items()}
+        crossbars = {name: record.crossbar_record(written[name], rows[name]) for name in rows}
+        devices = [row for each in rows.values() for row in each]
+        chip = record.chip_record(crossbars, devices)
+        alone, files = _one_device(circuits[0])
+        result = {
+            "format": FORMAT,
+            "config": config.model_dump(mode="json"),
+            "from": from_kernel,
+            "versions": versions(executor.versions),
+            **chip,
+            **alone,
+            "warnings": record.warnings(chip["devices"], devices),
+            "crossbars": crossbars,
+        }
+        files |= {f"decks/{name}.cir": each.run.deck for name, each in written.items()}
+        files |= {f"decks/{name}": text for name, text in support_files(circuits[0]).items()}
+        files["devices.csv"] = csv_text(devices)
+        files["resistance.png"] = resistance_png({n: _trace(w) for n, w in written.items()})
+        folder.write_all(files | {PROGRAM_FILE: json_text(result)})
+    return folder.path, result
+
+
+def _jobs(circuits: tuple[Circuit, ...], from_kernel: str | None) -> dict[str, Job]:
+    earlier = None if from_kernel is None else _earlier(circuits, from_kernel)
+    work = {}
+    for index, circuit in enumerate(circuits):
+        for name, target in circuit.memristors.items():
+            fresh = replace(target, level=np.ones_like(target.level), resistance=target.r_on)
+            start = earlier[index].memristors[name] if earlier else fresh
+            work[circuit.prefix + name] = Job(circuit, start, target)
+    return work
+
+
+def _earlier(circuits: tuple[Circuit, ...], kernel: str) -> tuple[Circuit, ...]:
+    """The same chip, holding another kernel."""
+    config = circuits[0].config
+    if config.model == "custom":
+        raise InputError("--from replaces the model's kernel, and your own stages have none.")
+    try:
+        config = config.with_settings({"kernel": kernel})
+        earlier = design(config, stages_of(config))
+    except InputError as error:
+        raise InputError(f"--from: {error}") from None
+    old, new = (
+        ", ".join(f"{c.stage.size}×{c.stage.size} {c.stage.kind}" for c in chip)
+        for chip in (earlier, circuits)
+    )
+    if old != new:
+        raise InputError(
+            f"--from needs other crossbars ({old}) than the kernel to be written ({new}). "
+            "Give two kernels of one size."
+        )
+    return earlier
+
+
+def _write_all(
+    work: Mapping[str, Job], executor: Executor, progress: Progress
+) -> dict[str, Written]:
+    """Simulate each crossbar, but identical ones only once."""
+    distinct = {job.content: job for job in work.values()}
+    done: dict[bytes, Written] = {}
+    progress("Programming", 0, len(distinct))
+    for content, written in executor.map(write_crossbar, distinct.items()):
+        done[content] = written
+        progress("Programming", len(done), len(distinct))
+    return {name: replace(done[job.content], job=job) for name, job in work.items()}
+
+
+def _one_device(circuit: Circuit) -> tuple[dict[str, Any], dict[str, str | bytes]]:
+    """The record's entries for a device alone, and their files."""
+    width = circuit.config.programming.width
+    full, held = switch(circuit), switch(circuit, width=width) if width else None
+    time, volts, amps, deck = sine_loop(circuit, full.time)
+    entries = {
+        "switch": record.switch_record(full),
+        "pulse": record.switch_record(held) if held else None,
+    }
+    return entries, {
+        "decks/switch.cir": full.deck,
+        "decks/sine.cir": deck,
+        "iv.png": loop_png(time, volts, amps),
+    }
+
+
+def _trace(written: Written) -> Trace:
+    run = written.run
+    return Trace(run.time, run.resistance, written.job.target.resistance)
