@@ -65,6 +65,8 @@ class Solution:
         # Within its rails each amplifier gives out = gain·(offset − column).
         closed_loop = np.linalg.inv(loading / opamp.gain + np.diagflat(feedback))
         out = self._railed(closed_loop @ (loading @ offsets - drive))
+        if len(columns) == 2 and self._config.crossbar.word_line:
+            self._couple(out, np.linalg.inv(loading), feedback, offsets, drive)
         column = np.linalg.inv(loading) @ (drive + feedback * out)
         currents = admittance[:taps, :taps] @ rows
         self.power[f"{name}.crossbar"] = float(
@@ -74,6 +76,22 @@ class Solution:
             self._heat(name, column[index] + ref - out[index], block.resistors[f"Rf{letter}"])
         plus = self._between(name, out[1], "R3", 0.0, "R4") if len(columns) == 2 else 0.0
         return self._amplifier(name, "Xsub", plus, out[0], "R1", "R2")
+
+    def _couple(
+        self, out: Floats, impedance: Floats, feedback: Floats, offsets: Floats, drive: Floats
+    ) -> None:
+        """Correct `out` where a saturated amplifier's column pulls the other through word lines."""
+        opamp = self._config.opamp
+        saturated = np.flatnonzero((np.abs(out) >= opamp.rail).any(axis=0))
+        error = offsets - impedance @ drive[:, saturated]
+        share, pair, before = impedance * feedback.T, out[:, saturated], np.inf
+        # Each round shrinks the error by the product of the columns' mutual shares, below 1.
+        while np.any(np.abs(pair - before) > 1e-9):
+            before = pair.copy()
+            for own, other in ((0, 1), (1, 0)):
+                alone = error[own] - share[own, other] * pair[other]
+                pair[own] = self._railed(alone / (share[own, own] + 1 / opamp.gain))
+        out[:, saturated] = pair
 
     def _converter(self, m_conv: Floats) -> Floats:
         volts = self._circuit.blocks["converter"].volts

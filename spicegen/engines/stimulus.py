@@ -21,7 +21,8 @@ def input_volts(batch: Batch) -> Floats:
     pixels, spreads = windows[: circuit.stage.taps], []
     for name, cells in circuit.memristors.items():
         if name == "mc_mask":
-            rows = (pixels > config.limiter.threshold).astype(float)
+            offsets = np.array([*circuit.blocks["gain_limiter"].comparators.values()])[:, None]
+            rows = (pixels + offsets > config.limiter.threshold).astype(float)
         else:
             rows = pixels - pixels[circuit.stage.centre] * (circuit.stage.kind == "linear")
         spreads.append(np.sqrt(cells.resistance.T**-2 @ rows**2))
