@@ -1,0 +1,159 @@
+"""The whole reproduction: images in, a folder with the report and its data out."""
+
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+from spicegen.config import Config
+from spicegen.engines.batch import Engine
+from spicegen.errors import InputError
+from spicegen.files.export import json_text
+from spicegen.files.folder import OutputFolder
+from spicegen.progress import Progress, silent
+from spicegen.report.chain import Chain
+from spicegen.report.paper import paper_page
+from spicegen.runs.executors import Executor, open_executor
+from spicegen.runs.journal import Journal, close_journal, require_same, resume_hint
+from spicegen.runs.record import versions
+from spicegen.spice.run import Backend
+from spicegen.studies.paper import printed, quality
+from spicegen.studies.paper.claims import judge
+from spicegen.studies.paper.dataset import Dataset, read_dataset
+from spicegen.studies.paper.example import example_record, trace_example, weights_record
+from spicegen.studies.paper.methods import LABELS, Methods, make_methods
+from spicegen.studies.paper.misprints import misprints
+from spicegen.studies.paper.power import image_energy, measure_power
+from spicegen.studies.paper.programming import measure_programming
+from spicegen.studies.paper.settings import study_command, study_settings
+from spicegen.studies.paper.tables import csv_files
+from spicegen.studies.paper.trials import Row, Trials, run_trials
+from spicegen.units import GREY_LEVEL
+
+RESULTS_FILE, REPORT_FILE = "results.json", "report.html"
+_CONFIRMED = 0.5 * GREY_LEVEL
+
+
+def reproduce(
+    config: Config | None = None,
+    *,
+    dataset: str | Path | None = None,
+    crop: int = 100,
+    seed: int = 0,
+    engine: Engine = "transient",
+    backend: Backend = "process",
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: Progress = silent,
+) -> tuple[Path, dict[str, Any]]:
+    """Run the paper's experiments. Returns the folder and the content of its `results.json`.
+
+    The options are those of `spicegen reproduce`.
+    """
+    started, config = time.perf_counter(), config or Config()
+    # Everything is read and checked before the folder is claimed, since `force` clears it.
+    images = read_dataset(dataset, crop=crop, seed=seed)
+    methods = make_methods(config, engine=engine, backend=backend)
+    settings, path = study_settings(config, images, methods), None if out is None else Path(out)
+    with (
+        open_executor(jobs=jobs, scheduler=scheduler, backend=backend) as executor,
+        OutputFolder.claim(path, stem="paper", force=force, resume=resume) as folder,
+    ):
+        if (folder.path / RESULTS_FILE).exists() and folder.holds_output():
+            return folder.path, _finished(folder, settings)
+        stamp = settings | {"versions": versions(executor.versions)}
+        journal = Journal(folder, stamp)
+        try:
+            measured, trials, chain = _measure(images, methods, executor, journal, progress)
+            results: dict[str, Any] = (
+                stamp | {"command": study_command(settings, dataset)} | measured
+            )
+            results |= {"claims": judge(results), "misprints": misprints(measured["power"])}
+            results["warnings"] = [*images.warnings, *_warnings(config, results, trials.rows)]
+            results["seconds"] = time.perf_counter() - started
+            text = json_text(results)
+            results = json.loads(text)
+            folder.write_all(csv_files(results, trials.rows))
+            folder.write(REPORT_FILE, paper_page(results, chain, trials.volts))
+        except KeyboardInterrupt as error:
+            error.add_note(resume_hint(folder))
+            raise
+        # It comes last, and marks the run as finished.
+        folder.write(RESULTS_FILE, text)
+        close_journal(folder)
+        return folder.path, results
+
+
+def _finished(folder: OutputFolder, settings: dict[str, Any]) -> dict[str, Any]:
+    path = folder.path / RESULTS_FILE
+    try:
+        results = dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError):
+        raise InputError(f"{path} is damaged. Start again with --force.") from None
+    require_same({key: results.get(key) for key in settings}, settings, folder)
+    close_journal(folder)
+    return results
+
+
+def _measure(
+    images: Dataset, methods: Methods, executor: Executor, journal: Journal, progress: Progress
+) -> tuple[dict[str, Any], Trials, Chain]:
+    """The short experiments come first, so that a circuit that cannot run fails early."""
+    msc = methods.table["msc"]
+    chain = dict(executor.map(trace_example, [("example", msc)]))["example"]
+    power = measure_power(methods.power, executor)
+    programming = dict(executor.map(measure_programming, [("switch", msc)]))["switch"]
+    trials = run_trials(images, methods, executor, journal, progress)
+    measured = {
+        "paper": printed.CITATION,
+        "labels": LABELS,
+        "densities": printed.DENSITIES,
+        "focus_density": printed.FOCUS_DENSITY,
+        "resumed_noisy_images": trials.resumed,
+        "example": example_record(msc, chain),
+        "kernel": weights_record(methods.table["fpsc"].stages[0].weights),
+        "table_1": quality.table_1(trials.rows),
+        "table_1_msc": quality.table_1(quality.with_msc(trials.rows)),
+        "table_2": quality.table_2(trials.rows),
+        "single": quality.pair_and_single(trials.rows, methods),
+        "confirmation": quality.confirmation(trials, methods),
+        "power": power,
+        "energy": image_energy(quality.with_msc(trials.rows)),
+        "programming": programming,
+    }
+    return measured, trials, chain
+
+
+def _warnings(config: Config, results: dict[str, Any], rows: list[Row]) -> list[str]:
+    warnings = []
+    if results["engine"] == "fast":
+        warnings.append(
+            "Engine fast: the circuits' images and power come from NumPy, not from ngspice, which "
+            "only checks a sample of each image. Use --engine dc or transient for figures to cite."
+        )
+    if config != Config():
+        warnings.append(
+            "The kernel or the circuit's settings are not the defaults, so the verdicts are about "
+            "this variant rather than the paper's circuit."
+        )
+    for model, found in (results["confirmation"] or {}).items():
+        if found["largest_difference_v"] > _CONFIRMED:
+            warnings.append(
+                f"Transient does not confirm {results['engine']} for {LABELS[model]}: they differ "
+                f"by up to {found['largest_difference_v'] / GREY_LEVEL:.1f} grey levels."
+            )
+    if warned := [row for row in rows if row.get("warnings")]:
+        first = warned[0]
+        warnings.append(
+            f"{len(warned)} rows of images.csv carry a warning. The first is {first['method']} on "
+            f"{first['image']} at {first['density']:.0%}: {first['warnings']}"
+        )
+    if perfect := sum(row["identical"] for row in rows):
+        warnings.append(
+            f"{perfect} rows of images.csv equal the clean image and have no finite PSNR. They "
+            "count as if one pixel were one level off."
+        )
+    return warnings

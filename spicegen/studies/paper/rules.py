@@ -1,0 +1,165 @@
+"""The rules behind the claims: each reads a run's results and says what it finds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from spicegen.arrays import Floats
+from spicegen.studies.paper import printed
+from spicegen.units import GREY_LEVEL, quantity
+
+Results = Mapping[str, Any]
+Finding = tuple[bool | None, str]
+"""Whether a claim holds, or None if this run cannot tell, and the numbers that say so."""
+
+MARGIN = 0.1
+"""Decibels by which one method must lead another to be better."""
+_LOW, _HIGH, _HALF = slice(0, 5), slice(5, 8), 4
+"""Table I's columns up to 50%, from 60%, and at 50%."""
+
+
+def _lead(results: Results, ahead: str, behind: str, metric: str = "psnr") -> Floats:
+    table = results["table_1_msc" if "msc" in (ahead, behind) else "table_1"][metric]
+    lead: Floats = np.subtract(table[ahead]["mean"], table[behind]["mean"])
+    return lead
+
+
+def _decibels(values: Floats) -> str:
+    return ", ".join(f"{value:+z.2f}" for value in values) + " dB"
+
+
+def example(results: Results) -> Finding:
+    worst = max(results["example"]["tensors"].values(), key=lambda tensor: tensor["error"])
+    levels = worst["error"] / GREY_LEVEL
+    return levels <= 0.5, f"The largest error is {levels:.2g} grey levels, in {worst['name']}."
+
+
+def normal(results: Results) -> Finding:
+    count = np.size(results["kernel"]["values"])
+    return None, f"That network is not available, and our one kernel has {count} weights."
+
+
+def counts(results: Results) -> Finding:
+    ternary = np.array(results["kernel"]["ternary"])
+    ones, zeros, negative = (int(np.sum(ternary == weight)) for weight in (1, 0, -1))
+    found = f"{ones} weights are 1, {zeros} are 0 and {negative} are −1."
+    return (ones, zeros, negative) == (5, 4, 0), found
+
+
+def values(results: Results) -> Finding:
+    methods = results["table_1_msc"]["psnr"] | results["table_1"]["psnr"]
+    rows = [row for row in methods.values() if row["printed"]]
+    if rows[0]["sd"][0] is None:
+        return None, "One image gives no spread to compare with."
+    near = np.array(
+        [np.abs(np.subtract(r["printed"], r["mean"])) <= 2 * np.array(r["sd"]) for r in rows]
+    )
+    return None, (
+        f"{near.sum()} of the {near.size} printed PSNRs lie within two standard deviations of "
+        "our means."
+    )
+
+
+def effective(results: Results) -> Finding:
+    plain, adaptive = (_lead(results, "msc", m)[_HALF] for m in ("median", "adaptive_median"))
+    return plain > MARGIN, (
+        f"MSC − 3×3 median: {plain:+z.2f} dB. For scale, MSC − adaptive median: "
+        f"{adaptive:+z.2f} dB."
+    )
+
+
+def ternary_costs(results: Results) -> Finding:
+    lead = _lead(results, "fpsc", "tsc").mean()
+    return lead > MARGIN, f"FPSC − TSC: {lead:+z.2f} dB."
+
+
+def follows_tsc(results: Results) -> Finding:
+    psnr, ssim = (
+        max(np.abs(_lead(results, model, "tsc", metric)[_LOW]).max() for model in ("msc", "msce"))
+        for metric in ("psnr", "ssim")
+    )
+    return psnr <= 0.59 and ssim <= 0.023, f"They differ by at most {psnr:.2f} dB and {ssim:.3f}."
+
+
+def beats_tsc(results: Results) -> Finding:
+    msc, msce = (_lead(results, model, "tsc")[_HIGH] for model in ("msc", "msce"))
+    found = f"MSC − TSC: {_decibels(msc)}. MSCE − TSC: {_decibels(msce)}."
+    return min(*msc, *msce) > MARGIN, found
+
+
+def five_images(results: Results) -> Finding:
+    psnr = results["table_2"]["psnr"]
+    leads = np.subtract(psnr["msce"]["values"], psnr["tsc"]["values"])
+    return leads.min() > MARGIN, f"MSCE − TSC: {_decibels(leads)}."
+
+
+def beats_msc(results: Results) -> Finding:
+    lead = _lead(results, "msce", "msc").mean()
+    return lead > MARGIN, f"MSCE − MSC: {lead:+z.2f} dB."
+
+
+def pair(results: Results) -> Finding:
+    if results["single"] is None:
+        return None, "Single memristors cannot hold this kernel."
+    psnr = {name: circuit["psnr"] for name, circuit in results["single"]["circuits"].items()}
+    above, below = (psnr["msce"] - psnr[name] for name in ("single_above", "single_below"))
+    return min(above, below) > MARGIN, (
+        f"Pair − single: {above:+z.2f} dB with the reference above the leakage, "
+        f"{below:+z.2f} dB with it below."
+    )
+
+
+def table_3(results: Results) -> Finding:
+    worst = max(
+        abs(ours / theirs - 1)
+        for row in results["power"]["table_3"]
+        for volts, ours, theirs in zip(
+            printed.VOLTS, row["simulated_uw"], row["printed_uw"], strict=True
+        )
+        if (row["weight"], volts) != printed.MISPRINTED
+    )
+    return worst <= 0.005, f"The largest difference is {worst:.3%}."
+
+
+def window(results: Results) -> Finding:
+    window = results["power"]["window"]
+    worst = max(abs(w["simulated_uw"] / w["printed_uw"] - 1) for w in window.values())
+    found = ", ".join(f"{m.upper()} {w['simulated_uw']:.1f} µW" for m, w in window.items())
+    return worst <= 0.005, f"{found}."
+
+
+def table_4(results: Results) -> Finding:
+    rows = results["power"]["table_4"].values()
+    worst = max(np.abs(np.subtract(row["simulated_w"], row["printed_w"])).max() for row in rows)
+    return worst <= 0.01, f"The largest difference is {worst:.4f} W."
+
+
+def saving(results: Results) -> Finding:
+    saving, energy = results["power"]["saving"]["simulated"], results["energy"]
+    whole = 1 - sum(energy["msce"]["total_j"]) / sum(energy["msc"]["total_j"])
+    return abs(saving - printed.SAVING) <= 0.005, (
+        f"{saving:.1%} in the crossbars. With the other resistors and our assumed supply draw, "
+        f"an image saves {whole:.1%}."
+    )
+
+
+def programming(results: Results) -> Finding:
+    switch, held = results["programming"]["switch"], results["programming"]["held"]
+    if switch is None:
+        return None, results["programming"]["problem"]
+
+    def matches(pulse: Results | None) -> bool:
+        return pulse is not None and abs(pulse["power_uw"] / printed.PROGRAMMING_UW - 1) <= 0.01
+
+    found = f"{switch['power_uw']:.1f} µW over the {quantity(switch['time_s'], 's', 3)} switch."
+    if matches(switch) or not matches(held):
+        return matches(switch), found
+    return None, (
+        f"{found} A pulse held for {quantity(held['time_s'], 's', 3)} gives "
+        f"{held['power_uw']:.1f} µW; that the paper used one is a guess."
+    )
+
+
+def other_circuits(_: Results) -> Finding:
+    return None, "They are not simulated here."
