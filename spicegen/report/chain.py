@@ -32,7 +32,9 @@ _WIDTH, _LANE = 8.4, 0.62
 _LEFT, _RIGHT, _TOP, _BOTTOM = 1.75, 1.3, 0.6, 0.5
 """In inches."""
 _FLOOR, _SPAN = 0.2, 0.6
-"""Where a signal's settled range lies in its lane."""
+"""Where a signal's range lies in its lane."""
+_TALLEST = 3
+"""How many times the range of its read values a waveform may span, and still be drawn whole."""
 _FAINT = "#5b6675"
 
 
@@ -93,8 +95,10 @@ def chain_png(chain: Chain, title: str) -> bytes:
 
 
 def _draw_lane(axes: "Axes", lane: int, time: Floats, edges: Floats, signal: Signal) -> None:
-    """The scale fits the values that are read. A spike beyond it is cut, and its peak stated."""
+    """A spike that would dwarf the values that are read is cut, and its peak stated."""
     levels = np.concatenate([[0], signal.ideal, signal.read]).round(3)
+    if np.ptp(signal.volts) <= _TALLEST * np.ptp(levels):
+        levels = np.append(levels, signal.volts.round(3))
     low, high = levels.min() + 0.0, levels.max() + 0.0
     high = high if high > low else 1.0
 

@@ -9,15 +9,15 @@ from spicegen.arrays import Floats
 from spicegen.circuit.bench import Measurement, bench, bench_stop
 from spicegen.circuit.circuit import Circuit
 from spicegen.circuit.library import PARTS_FILE, State, library, stage_file
+from spicegen.circuit.startup import start_up_files
 from spicegen.engines.batch import Batch
 from spicegen.engines.deck import make_deck, time_limit
 from spicegen.engines.stimulus import input_volts
 from spicegen.report.chain import SIGNALS, Chain, Signal
-from spicegen.spice.deck import INIT_FILE, SETTINGS
 from spicegen.spice.raw import Waveforms
 from spicegen.spice.run import Backend, Deck, run_deck
 
-_PLOTS = (("mt", "m", "f"), ("a_conv", "m_conv", "m_one", "f_conv"), ("a", "n", "fill", "out"))
+_PLOTS = (("mt", "m", "f"), ("a_conv", "m_conv", "m_one", "f_conv"), ("out", "a", "n", "fill"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,16 +62,16 @@ class Trace:
 
     def files(self, name: str, title: str, notes: Sequence[str]) -> dict[str, str | bytes]:
         """The deck `name`, which measures and plots the last window, and all that it needs."""
-        deck, ideal, vector = self._deck(), self._ideal(), self.circuit.vector
+        ideal, vector = self._ideal(), self.circuit.vector
         # A measurement is a vector too, and must not take the name of a node.
         measurements = [
             Measurement(f"read_{key}", vector(key), self._ends[-1], values[-1])
             for key, values in ideal.items()
         ]
         plots = [[vector(key) for key in keys if key in ideal] for keys in _PLOTS]
-        files = {file: content for file, content in deck.files.items() if file != deck.main}
-        files[name] = self._bench(title, notes, measurements, list(filter(None, plots)))
-        return files | {INIT_FILE: "\n".join([*SETTINGS, *deck.start_up]) + "\n"}
+        text = self._bench(title, notes, measurements, list(filter(None, plots)))
+        needed = library(self.circuit, self.state)
+        return {name: text, **needed, **start_up_files(self.circuit.parts)}
 
     @property
     def _ends(self) -> list[int]:
