@@ -51,7 +51,7 @@ def as_programmed(cells: Cells, name: str, crossbars: Mapping[str, Any]) -> Cell
         return bool(saved) and same_shape and np.allclose(saved[key], getattr(cells, key))
 
     if not matches("level"):
-        cause = "for another model or kernel"
+        cause = "for another model, kernel or weights_density"
     elif not (matches("r_on") and matches("r_off")):
         cause = "on other devices (memristor, variation, faults or chip.seed differ)"
     elif not np.allclose(

@@ -1,7 +1,7 @@
 """The schematic of a crossbar: its rows, its read-out and the state of every device."""
 
 from spicegen.circuit.circuit import NOISE_AMPS_PER_VOLT, Cells, Circuit
-from spicegen.report.schematics.sheet import MUTED, PIN, Sheet
+from spicegen.report.schematics.sheet import MUTED, PIN, Point, Sheet
 from spicegen.report.schematics.states import COLUMN_NAMES, is_stuck, state_map
 from spicegen.report.schematics.symbols import BlockSheet
 from spicegen.units import quantity
@@ -32,9 +32,9 @@ def crossbar(circuit: Circuit, name: str) -> Sheet:
 
 def _notes(circuit: Circuit, name: str) -> list[str]:
     cells, unit = circuit.crossbars[name], circuit.blocks[name].volts["unit"]
-    notes = [f"out = {unit:g} · Σ weight · (in − ref). The Vrow sources are ammeters."]
+    notes = [f"out = {unit:g} · Σ weight · (in − ref)."]
     if cells.is_memristive:
-        notes.append("A memristor's bar marks its minus pin; a red edge in the map, a stuck one.")
+        notes.append("A memristor's bar marks its plus pin; a red edge in the map, a stuck one.")
     if farads := circuit.config.crossbar.line_capacitance:
         notes.append(f"Not drawn: {quantity(farads, 'F')} to ground at both ends of each cell.")
     if circuit.noise_ports(name):
@@ -49,10 +49,9 @@ def _array(s: BlockSheet, cells: Cells) -> float:
     pitch, y = (3.8 if wires.bit_line else 2.2), 0.0
     for tap, following in zip(taps, [*taps[1:], len(cells.level)], strict=True):
         s.port((0, y), f"in{tap}")
-        s.two_pins("source", f"Vrow{tap}", (0, y), (2, y), "")
-        s.node((2.3, y), f"row{tap}")
-        s.wire((2, y), (2.3, y))
-        x, below = 2.3, y - 0.9 - pitch - (1.2 if following > tap + 1 else 0)
+        s.two_pins("ammeter", f"Vrow{tap}", (0, y), (1.6, y), "")
+        s.node((2.1, y), f"row{tap}")
+        x, below = 1.6, y - 0.9 - pitch - (1.2 if following > tap + 1 else 0)
         below = below + 1 if tap == taps[-1] else below
         for column, letter in enumerate(cells.columns):
             bit = _BIT_LINE[letter]
@@ -71,13 +70,21 @@ def _array(s: BlockSheet, cells: Cells) -> float:
                 ohms = quantity(wires.bit_line, "Ω")
                 s.two_pins("resistor", f"Rbit{tap}{letter}", ends[1], (bit, y - 2.9), ohms)
             start = (bit, y - (2.9 if wires.bit_line else 0.9))
-            s.wire(start, (bit, below), outside=following > tap + 1)
+            _bit_line(s, start, below, broken=following > tap + 1)
             x = word
         if following > tap + 1:
             skipped = f"⋮  rows {tap + 1} to {following - 1}"
             s.text((0, y - pitch / 2 - 0.4), skipped, align="left", colour=MUTED)
         y = below + 0.9
     return below
+
+
+def _bit_line(s: BlockSheet, start: Point, end: float, *, broken: bool) -> None:
+    """A piece of a bit line, dashed in the middle where rows are left out."""
+    x, y = start
+    s.wire(start, (x, y - 0.3))
+    s.wire((x, y - 0.3), (x, end + 0.3), outside=broken)
+    s.wire((x, end + 0.3), (x, end))
 
 
 def _readout(s: BlockSheet, cells: Cells, bottom: float, y: float) -> None:

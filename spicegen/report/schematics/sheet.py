@@ -17,10 +17,14 @@ LINE = 0.46
 PIN = 0.625
 """How far an amplifier's inputs lie above and below its output."""
 
-_TWO_PINS = {
+_CHARACTER = 0.021
+"""A character's width per point of size. schemdraw's own estimate is too small for some fonts."""
+
+_TWO_PINS: dict[str, Any] = {
     "resistor": elements.Resistor,
     "memristor": elements.Memristor,
     "source": elements.SourceV,
+    "ammeter": elements.MeterA,
 }
 
 
@@ -35,6 +39,7 @@ class Sheet:
         self._heading = title, notes
         self._parts: list[Any] = []
         self._marks: list[Any] = []
+        self._text_ends: list[float] = []
 
     def text(
         self, at: Point, *lines: str, align: Align = "center", size: float = 10, colour: str = INK
@@ -42,6 +47,9 @@ class Sheet:
         """Lines of text, centred vertically on a point."""
         lines = tuple(filter(None, lines))
         for index, line in enumerate(lines):
+            width = _CHARACTER * size * len(line)
+            start = at[0] - width * {"left": 0, "center": 0.5, "right": 1}[align]
+            self._text_ends += [start, start + width]
             # Renderers disagree on every vertical alignment but the baseline.
             y = at[1] + ((len(lines) - 1) / 2 - index) * LINE - size / 84
             self._marks.append(
@@ -84,7 +92,7 @@ class Sheet:
         self._parts.append(_TWO_PINS[kind]().endpoints(*ends))
         self.pins[name] = a, b
         x, y = (a[0] + b[0]) / 2, (a[1] + b[1]) / 2
-        gap = (-1 if flip else 1) * (0.8 if kind == "source" else 0.55)
+        gap = (-1 if flip else 1) * (0.8 if kind in ("source", "ammeter") else 0.55)
         if a[1] == b[1]:
             self.text((x, y + gap), f"{name}  {value}".strip())
         else:
@@ -129,13 +137,12 @@ class Sheet:
         dots = [SegmentCircle(point, 0.09, fill=INK, zorder=3) for point in self._junctions()]
         drawing.add(_element(self._marks + dots))
         left, bottom, right, top = drawing.get_bbox()
-        title, notes = self._heading
+        left, (title, notes) = min(left, *self._text_ends), self._heading
         heading, top = Sheet(""), top + 0.9 + LINE * len(notes)
         heading.text((left, top), title, align="left", size=14)
         for index, note in enumerate(notes):
             heading.text((left, top - 0.6 - LINE * index), note, align="left", colour=MUTED)
-        # schemdraw's estimate of a text's width is too small for some fonts.
-        right = max(right, left + 0.28 * len(title), *(left + 0.19 * len(n) for n in notes))
+        right = max(right, *self._text_ends, *heading._text_ends)
         page = [(left - 0.6, bottom - 0.5), (right + 0.6, bottom - 0.5)]
         page += [(right + 0.6, top + 0.7), (left - 0.6, top + 0.7)]
         paper = SegmentPoly(page, fill="white", color="white", zorder=0)

@@ -13,12 +13,12 @@ class BlockSheet(Sheet):
         self.config = circuit.config
         if self.block.opamps:
             opamp = self.config.opamp
-            kind = f"gain {opamp.gain:g}, GBW {quantity(opamp.gbw, 'Hz')}"
+            kind = f"gain {opamp.gain:,.0f}, GBW {quantity(opamp.gbw, 'Hz')}"
             kind = kind if circuit.parts.opamp.is_standard else "not the default model"
             notes += (f"Op-amps: {kind}, rails ±{quantity(opamp.rail, 'V')}",)
         if self.block.comparators:
             part = self.config.comparator
-            notes += (f"Comparators: gain {part.gain:g}, delay {quantity(part.delay, 's')}",)
+            notes += (f"Comparators: gain {part.gain:,.0f}, delay {quantity(part.delay, 's')}",)
         super().__init__(f"{circuit.prefix}{name}: {title}", *notes, *override_note(circuit))
 
     def resistor(self, name: str, a: Point, b: Point, *, flip: bool = False) -> None:
@@ -45,7 +45,7 @@ class BlockSheet(Sheet):
         for rise, pin in ((1, "x+"), (0, "x−"), (-1, "y")):
             self.text((x + 0.4 * way, y + rise), pin)
         gain = f"gain {self.block.multipliers[name]:.5g}"
-        self.text((x + 1.8 * way, y), name, "(x+ − x−)·y", gain, size=9)
+        self.text((x + 1.8 * way, y), name, "(x+ − x−)·y", gain, size=8)
 
 
 def override_note(circuit: Circuit) -> tuple[str, ...]:

@@ -60,9 +60,9 @@ def passes_sheet(circuits: Sequence[Circuit]) -> Sheet:
         s.text((-1.4, y), label, align="right")
     for index, circuit in enumerate(circuits):
         y = -2.4 * index
-        s.box((7.4, y - 0.9), (17.4, y + 0.9))
+        s.box((7.4, y - 0.9), (19.4, y + 0.9))
         details = f"{_SHOWN[circuit.stage.present]}; {_passes(circuit)}"
-        s.text((12.4, y), f"{circuit.name}: {_kind(circuit)}", _devices(circuit), details)
+        s.text((13.4, y), f"{circuit.name}: {_kind(circuit)}", _devices(circuit), details)
         s.arrow((4.4, y + 0.3), (7.4, y + 0.3))
         s.text((5.9, y + 0.6), _bus("a", circuit.stage.taps), colour=MUTED)
         s.arrow((7.4, y - 0.5), (4.4, y - 0.5))
@@ -77,7 +77,7 @@ def _selective(s: Sheet, circuit: Circuit) -> int:
     _limiter(s, circuit, y)
     fork = _left(1) - 0.9
     s.wire((_left(0) + _WIDTH, y), (_left(1), y), bus=True)
-    s.node((fork, y), _bus("mt", stage.taps))
+    s.node((_left(1) - 1.35, y), _bus("mt", stage.taps))
     _crossbar(s, circuit, "mc_mask", y)
     _link(s, 1, y, "m_conv")
     volts = {key: quantity(value, "V") for key, value in circuit.blocks["converter"].volts.items()}

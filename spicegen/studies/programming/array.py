@@ -126,9 +126,7 @@ def write(
     The longest pulse takes at least `steps` time steps.
     """
     part, longest = circuit.parts.memristor, float(np.abs(pulses).max()) or 1.0
-    # In one edge, a switch at an even rate moves R by no more than 0.01% of R_on.
-    share = max(1e-4 * float((start.r_on / start.r_off).min()), 1e-8)
-    plan = schedule(pulses, circuit.config.programming.voltage, edge=_round(share * longest))
+    plan = schedule(pulses, circuit.config.programming.voltage, edge=_edge(start, pulses, longest))
     taps, columns = range(len(pulses)), start.columns
     names = [f"{tap}{column}" for tap in taps for column in columns]
     states = [state_vector(part, f"xcell{name}") for name in names] if part.is_standard else []
@@ -158,6 +156,9 @@ def write(
     )
 
 
-def _round(seconds: float) -> float:
-    """Down to a power of ten, so that the deck's times are easy to read."""
+def _edge(cells: Cells, pulses: Floats, longest: float) -> float:
+    """A power of ten that is short beside every pulse, and beside the time to double R_on."""
+    doubling = longest * float((cells.r_on / cells.r_off).min())
+    shortest = float(np.abs(pulses[pulses != 0]).min(initial=longest))
+    seconds = max(min(1e-4 * doubling, 1e-3 * shortest), 1e-8 * longest)
     return float(10 ** np.floor(np.log10(seconds * (1 + 1e-9))))
