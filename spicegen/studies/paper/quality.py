@@ -68,7 +68,7 @@ def pair_and_single(rows: list[Row], methods: Methods) -> dict[str, Any] | None:
         circuits[method] = {
             "reference": plan.config.converter.reference or plan.stages[0].reference,
             "period_s": plan.config.timing.period,
-        } | {key: float(np.mean(_in_focus(rows, method, key))) for key in (*_METRICS, "holes")}
+        } | {key: float(np.mean(_in_focus(rows, method, key))) for key in _METRICS}
     return {"leak": pair.circuits[0].leak, "circuits": circuits}
 
 

@@ -25,8 +25,8 @@ def _lead(results: Results, ahead: str, behind: str, metric: str = "psnr") -> Fl
     return lead
 
 
-def _decibels(values: Floats) -> str:
-    return ", ".join(f"{value:+z.2f}" for value in values) + " dB"
+def _decibels(*values: float) -> str:
+    return ", ".join(f"{value:+z.2f}" for value in values).replace("-", "−") + " dB"
 
 
 def example(results: Results) -> Finding:
@@ -64,14 +64,14 @@ def values(results: Results) -> Finding:
 def effective(results: Results) -> Finding:
     plain, adaptive = (_lead(results, "msc", m)[_HALF] for m in ("median", "adaptive_median"))
     return plain > MARGIN, (
-        f"MSC − 3×3 median: {plain:+z.2f} dB. For scale, MSC − adaptive median: "
-        f"{adaptive:+z.2f} dB."
+        f"MSC − 3×3 median: {_decibels(plain)}. For scale, MSC − adaptive median: "
+        f"{_decibels(adaptive)}."
     )
 
 
 def ternary_costs(results: Results) -> Finding:
     lead = _lead(results, "fpsc", "tsc").mean()
-    return lead > MARGIN, f"FPSC − TSC: {lead:+z.2f} dB."
+    return lead > MARGIN, f"FPSC − TSC: {_decibels(lead)}."
 
 
 def follows_tsc(results: Results) -> Finding:
@@ -79,24 +79,27 @@ def follows_tsc(results: Results) -> Finding:
         max(np.abs(_lead(results, model, "tsc", metric)[_LOW]).max() for model in ("msc", "msce"))
         for metric in ("psnr", "ssim")
     )
-    return psnr <= 0.59 and ssim <= 0.023, f"They differ by at most {psnr:.2f} dB and {ssim:.3f}."
+    return (
+        psnr <= 0.59 and ssim <= 0.023,
+        f"They differ by at most {psnr:.2f} dB and {ssim:.3f} SSIM.",
+    )
 
 
 def beats_tsc(results: Results) -> Finding:
     msc, msce = (_lead(results, model, "tsc")[_HIGH] for model in ("msc", "msce"))
-    found = f"MSC − TSC: {_decibels(msc)}. MSCE − TSC: {_decibels(msce)}."
+    found = f"MSC − TSC: {_decibels(*msc)}. MSCE − TSC: {_decibels(*msce)}."
     return min(*msc, *msce) > MARGIN, found
 
 
 def five_images(results: Results) -> Finding:
     psnr = results["table_2"]["psnr"]
     leads = np.subtract(psnr["msce"]["values"], psnr["tsc"]["values"])
-    return leads.min() > MARGIN, f"MSCE − TSC: {_decibels(leads)}."
+    return leads.min() > MARGIN, f"MSCE − TSC: {_decibels(*leads)}."
 
 
 def beats_msc(results: Results) -> Finding:
     lead = _lead(results, "msce", "msc").mean()
-    return lead > MARGIN, f"MSCE − MSC: {lead:+z.2f} dB."
+    return lead > MARGIN, f"MSCE − MSC: {_decibels(lead)}."
 
 
 def pair(results: Results) -> Finding:
@@ -105,8 +108,8 @@ def pair(results: Results) -> Finding:
     psnr = {name: circuit["psnr"] for name, circuit in results["single"]["circuits"].items()}
     above, below = (psnr["msce"] - psnr[name] for name in ("single_above", "single_below"))
     return min(above, below) > MARGIN, (
-        f"Pair − single: {above:+z.2f} dB with the reference above the leakage, "
-        f"{below:+z.2f} dB with it below."
+        f"Pair − single: {_decibels(above)} with the reference above the leakage, "
+        f"{_decibels(below)} with it below."
     )
 
 
@@ -119,7 +122,7 @@ def table_3(results: Results) -> Finding:
         )
         if (row["weight"], volts) != printed.MISPRINTED
     )
-    return worst <= 0.005, f"The largest difference is {worst:.3%}."
+    return worst <= 0.005, f"The largest difference is {worst:.4%}."
 
 
 def window(results: Results) -> Finding:

@@ -24,7 +24,7 @@ from spicegen.studies.paper.methods import Methods
 from spicegen.studies.paper.printed import DENSITIES, FOCUS_DENSITY, FOCUS_IMAGES
 
 MSC_IMAGES = 20
-"""MSC is simulated on the first so many images, since it takes more time than all the rest."""
+"""MSC is simulated on the first so many images, since it doubles the time that an image takes."""
 
 Row = dict[str, Any]
 """One method on one noisy image: a line of `images.csv`."""
