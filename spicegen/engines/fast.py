@@ -84,7 +84,8 @@ class Solution:
         opamp = self._config.opamp
         saturated = np.flatnonzero((np.abs(out) >= opamp.rail).any(axis=0))
         error = offsets - impedance @ drive[:, saturated]
-        share, pair, before = impedance * feedback.T, out[:, saturated], np.inf
+        share, pair = impedance * feedback.T, out[:, saturated]
+        before = np.full_like(pair, np.inf)
         # Each round shrinks the error by the product of the columns' mutual shares, below 1.
         while np.any(np.abs(pair - before) > 1e-9):
             before = pair.copy()

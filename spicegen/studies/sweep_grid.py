@@ -59,18 +59,14 @@ def make_grid(
     return list(points.values())
 
 
-def label(values: Mapping[str, object]) -> str:
-    """A point as `--vary` would name it."""
-    return ", ".join(f"{key}={value}" for key, value in values.items())
-
-
 @contextmanager
 def at(values: Mapping[str, object]) -> Iterator[None]:
     """Name the point in any complaint about the input."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"At {label(values)}: {error}" if values else str(error)) from None
+        point = ", ".join(f"{key}={value}" for key, value in values.items())
+        raise InputError(f"At {point}: {error}" if point else str(error)) from None
 
 
 def _axis(key: str, values: Iterable[object]) -> list[object]:

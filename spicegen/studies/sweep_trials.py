@@ -30,6 +30,14 @@ _LONG = 32
 
 
 @dataclass(frozen=True)
+class _Heading:
+    """What is known of a trial before it runs."""
+
+    chip_seed: int | None
+    command: str
+
+
+@dataclass(frozen=True)
 class Trials:
     """All trials of a sweep. Row n, from 0, is trial n % `count` of case n // `count`."""
 
@@ -66,7 +74,7 @@ class Trials:
 
     def _jobs(
         self, numbers: Sequence[int], rows: dict[int, Row]
-    ) -> Iterator[tuple[tuple[int, "_Heading"], tuple[Scene, Plan]]]:
+    ) -> Iterator[tuple[tuple[int, _Heading], tuple[Scene, Plan]]]:
         """Draw each chip here, so that workers need no files. A refused one is finished at once."""
         for n in numbers:
             case, trial = self.cases[n // self.count], n % self.count
@@ -82,7 +90,7 @@ class Trials:
             else:
                 yield (n, heading), (scene, plan)
 
-    def _finish(self, n: int, heading: "_Heading", attempt: Attempt, rows: dict[int, Row]) -> None:
+    def _finish(self, n: int, heading: _Heading, attempt: Attempt, rows: dict[int, Row]) -> None:
         case, (found, files) = self.cases[n // self.count], attempt
         deck = f"failed/row-{n + 1}" if files else None
         self.folder.write_all(files, deck or "")
@@ -92,12 +100,6 @@ class Trials:
         rows[n] = row | {"ideal_psnr": case.ideal_psnr, "deck": deck, "command": heading.command}
         self.journal.put(f"row-{n}", rows[n], {})
         self.progress("Sweep", len(rows), len(self.cases) * self.count)
-
-
-@dataclass(frozen=True)
-class _Heading:
-    chip_seed: int | None
-    command: str
 
 
 def _alone(job: tuple[Scene, Plan]) -> Attempt:
