@@ -13,7 +13,8 @@ def thinned(pixels: Pixels) -> Pixels:
     step = -(-max(pixels.shape[:2]) // LONGEST_SIDE)
     counts = [(side, -(-side // step)) for side in pixels.shape[:2]]
     rows, columns = ((2 * np.arange(count) + 1) * side // (2 * count) for side, count in counts)
-    return pixels[np.ix_(rows, columns)]
+    kept: Pixels = pixels[np.ix_(rows, columns)]
+    return kept
 
 
 def picture(pixels: Pixels) -> bytes:
