@@ -19,6 +19,7 @@ _ROLES = {
     "opamp": (("in+", "in-", "out"), (), ("v+", "v-", "gnd", "open")),
 }
 _ONLY_FOR_THE_PART = {"memristor": ("v_th", "alpha", "beta"), "opamp": ("gain",)}
+_PSPICE_CONSTANTS = {"vt", "temp"}
 _BLOCKS = (
     *("gain_limiter", "mc_image", "mc_mask", "converter", "divider", "rc", "gate", "inverter"),
     *("multiplier_stage", "adder", *get_args(Model)),
@@ -66,6 +67,11 @@ def check_params(
     subcircuit: Subcircuit, key: str, params: Mapping[str, object], settings: Memristor | Opamp
 ) -> None:
     """Every mapped parameter exists, and no changed setting is left without one."""
+    if subcircuit.params and not re.fullmatch(r"\w+", subcircuit.name):
+        raise InputError(
+            f"ngspice cannot pass parameters to a subcircuit named {subcircuit.name}. "
+            "Rename it with letters, digits and _ only."
+        )
     for name in params:
         if name not in subcircuit.params:
             raise InputError(
@@ -109,8 +115,9 @@ def check_state(
         )
     if len(stores) > 1:
         raise InputError(
-            f"{subcircuit.name} stores values in {', '.join(stores)}, but only one state is carried "
-            "between batches. List those that forget within a window in memristor.parasitics."
+            f"{subcircuit.name} stores values in {', '.join(stores)}, but only one state is "
+            "carried between batches. List those that forget within a window in "
+            "memristor.parasitics."
         )
     effects = {
         "variation.sigma": config.variation.sigma,
@@ -139,6 +146,24 @@ def check_names(tops: Mapping[str, Subcircuit]) -> None:
                     f"Both {other} and {file} define {kind} {name}. Rename it in your file."
                 )
             owners[kind, name] = file
+
+
+def check_pspice_mode(top: Subcircuit, file: str, *, is_meant: bool) -> None:
+    """Refuse what ngspice's PSpice mode would silently give another meaning."""
+    defined = {*top.params, *(name for kind, name in top.names() if kind == ".param")}
+    if name := min(_PSPICE_CONSTANTS & defined, default=None):
+        raise InputError(
+            f"{file} defines {name}, and ngspice's PSpice mode replaces that "
+            "with a constant of its own. Rename the parameter in your file."
+        )
+    changed = re.search(r"\b(pwr|int)\s*\(", " ".join(top.cards))
+    if changed and not is_meant:
+        raise InputError(
+            f"{file} uses {changed[1]}(), which PSpice defines differently, and the other part "
+            "puts the deck in PSpice mode. Write it another way, or set its dialect to pspice."
+        )
+    for inner in top.inner.values():
+        check_pspice_mode(inner, file, is_meant=is_meant)
 
 
 def _stores(subcircuit: Subcircuit, settings: Memristor) -> list[str]:

@@ -83,6 +83,11 @@ def outline(text: str, file: str) -> Subcircuit:
             name, *pins = re.sub(r"[(),]", " ", head).split()[1:] or [""]
             if not name or name in scope.inner:
                 raise InputError(f"{file} defines '{head}' twice or without a name. Correct it.")
+            if re.search(r",\s*[a-z_]\w*\s*=(?!=)", card):
+                raise InputError(
+                    f"{file} has commas between the parameters of {name}, on which ngspice can "
+                    "hang. Put spaces in their place."
+                )
             params = tuple(_ASSIGNED.findall(card[len(head) :]))
             scope.inner[name] = scope = Subcircuit(name, tuple(pins), params, outer=scope)
         elif keyword == ".ends" and scope.outer:

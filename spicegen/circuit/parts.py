@@ -5,7 +5,14 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.resources import files
 
-from spicegen.circuit.mapping import check_names, check_params, check_pins, check_state, choose
+from spicegen.circuit.mapping import (
+    check_names,
+    check_params,
+    check_pins,
+    check_pspice_mode,
+    check_state,
+    choose,
+)
 from spicegen.circuit.outline import Subcircuit, looks_like_pspice, outline
 from spicegen.circuit.overrides import read_overrides
 from spicegen.circuit.source import read_source
@@ -80,6 +87,9 @@ def load_parts(config: Config) -> Parts:
             parts.opamp.text: str(config.opamp.file or "spicegen"),
         }
         check_names({label: outline(text, label) for text, label in labels.items()})
+        for part in (parts.memristor, parts.opamp) if parts.is_pspice else ():
+            label = labels[part.text]
+            check_pspice_mode(outline(part.text, label), label, is_meant=part.is_pspice)
     if parts.is_pspice and "ngspice" in (config.memristor.dialect, config.opamp.dialect):
         raise InputError(
             "One part needs ngspice's PSpice mode and the other's dialect forbids it, but a deck "
