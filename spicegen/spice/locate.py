@@ -91,7 +91,9 @@ def _find(chosen: str, search_path: str) -> Ngspice:
 @cache
 def _knows_osdi(path: Path) -> bool:
     # Asked for a file that is not there, only a build with OSDI gets as far as naming it.
-    answer = _ask(path, "-n", "-p", commands="osdi ./absent/absent.osdi\nquit\n")
+    # In batch mode: without a display, Debian's release 46 reads no command from a pipe.
+    deck = "* probe\n.control\nosdi ./absent/absent.osdi\nquit\n.endc\n.end\n"
+    answer = _ask(path, "-n", "-b", commands=deck)
     return re.search(r"(?im)^.*error.*absent\.osdi", answer) is not None
 
 

@@ -60,7 +60,7 @@ def test_the_install_command_suits_the_system(platform, tool, command, monkeypat
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
-        ('read command file; echo "Error: Library $file couldn\'t be loaded!"', True),
+        ('echo "Error: Library $(grep ^osdi) couldn\'t be loaded!"', True),
         ('cat; echo "ERROR: no graphics"; echo "osdi: no such command available"', False),
     ],
 )

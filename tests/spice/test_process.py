@@ -87,7 +87,7 @@ def test_ngspice_gets_the_c_locale_one_thread_and_no_input(fake, tmp_path, monke
 
 def test_compiled_models_arrive_whole_and_load_at_start_up(fake, tmp_path):
     fake(
-        'if [ "$2" = -p ]; then read command file; echo "Error opening osdi lib $file"; exit; fi\n'
+        'if [ "$1" = -n ]; then echo "Error opening lib $(grep ^osdi)"; exit; fi\n'
         'cp .spiceinit lib/m.osdi "$HERE"; exit 1'
     )
     model = bytes(range(256))
