@@ -35,7 +35,8 @@ def to_pyspice(config: Config | None = None) -> Circuit:
     gives each stage's ports by its name.
     """
     config = config or Config()
-    stages, files = design(config, stages_of(config)), {}
+    stages = design(config, stages_of(config))
+    files: dict[str, str] = {}
     for stage in stages:
         files |= library(stage, initial_state(stage))
     circuit = _Circuit(f"spicegen {config.model}")
