@@ -8,7 +8,7 @@ from spicegen.errors import InputError
 from spicegen.imaging.read import list_images
 from spicegen.runs.scene import Scene, load_scene
 
-SAMPLES = ("sample:camera", "sample:chelsea", "sample:coffee", "sample:coins", "sample:rocket")
+SAMPLES = ("sample:chelsea", "sample:camera", "sample:coffee", "sample:coins", "sample:rocket")
 """Photographs with detail at their centre, and no area there that is truly black or white."""
 _SMALLEST_CROP = 8
 _SATURATED = 0.01
