@@ -57,8 +57,8 @@ def by_equations(step: Pass) -> Floats:
 def digitise(volts: Floats, bits: int) -> Floats:
     """Clip to 0..1 V and round to the nearest of 2^bits levels."""
     top = 2**bits - 1
-    levels: Floats = np.rint(np.clip(volts, 0, 1) * top)
-    return levels / top
+    rounded: Floats = np.rint(np.clip(volts, 0, 1) * top) / top
+    return rounded
 
 
 def is_buffered(stages: Sequence[Stage]) -> bool:

@@ -10,6 +10,7 @@ from spicegen.algorithm.passes import Pass, restore
 from spicegen.arrays import Floats
 from spicegen.circuit.bench import Measurement, bench
 from spicegen.circuit.circuit import Circuit
+from spicegen.circuit.dynamics import write_rate
 from spicegen.circuit.library import PARTS_FILE, block_file, stage_file
 from spicegen.circuit.templates import render
 
@@ -99,8 +100,7 @@ def memristor_bench(circuit: Circuit) -> str:
     """One device switched from R_on and back by the programming voltage."""
     config, part = circuit.config, circuit.parts.memristor
     device, volts = config.memristor, config.programming.voltage
-    rate = device.alpha * min(volts, device.v_th) + device.beta * max(volts - device.v_th, 0)
-    switch = (device.r_off - device.r_on) / rate if rate and part.is_standard else None
+    switch = (device.r_off - device.r_on) / rate if (rate := write_rate(circuit)) else None
     starts = {"r_init": device.r_on, "level": 1.0}
     return render(
         "memristor.cir.j2",

@@ -37,6 +37,13 @@ def is_standard(circuit: Circuit) -> bool:
     return parts.memristor.is_standard and parts.opamp.is_standard and not parts.templates
 
 
+def write_rate(circuit: Circuit) -> float:
+    """Ω/s of the default model at the programming voltage (eq. 10); 0 where none is known."""
+    device, volts = circuit.config.memristor, circuit.config.programming.voltage
+    slope = device.alpha * min(volts, device.v_th) + device.beta * max(volts - device.v_th, 0)
+    return slope if circuit.parts.memristor.is_standard else 0.0
+
+
 def why_reads_write(circuit: Circuit) -> str | None:
     """Why even a settled read may move a memristor, with an ideal virtual ground; or None."""
     memristor = circuit.config.memristor

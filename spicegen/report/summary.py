@@ -19,7 +19,7 @@ def summary(record: Mapping[str, Any]) -> dict[str, str]:
     if record["holes"]:
         can_fill = record["measured_density"] < 1 and record["stages"][0]["passes"] is not None
         advice = "; --model loop fills them" if can_fill else ""
-        lines["Holes"] = f"{record['holes']:,} noisy pixels stayed black{advice}"
+        lines["Holes"] = f"{record['holes']:,} of the noisy pixels stayed black{advice}"
     if record["engine"] == "software":
         return lines
     lines["Deviation"] = f"at most {_levels(record['deviation_v'])} from the equations"
@@ -39,7 +39,7 @@ def summary(record: Mapping[str, Any]) -> dict[str, str]:
         )
     lines["Total"] += f", with {quantity(config['opamp']['supply_power'], 'W')} an op-amp"
     lines["By block"] = _shares(energy)
-    lines["Devices"] = ", ".join(f"{count:,} {kind}" for kind, count in devices.items() if count)
+    lines["Devices"] = ", ".join(f"{kind} {count:,}" for kind, count in devices.items() if count)
     lines["Frame time"] = (
         f"{quantity(record['frame_time_s'], 's')} at "
         f"{quantity(config['timing']['period'], 's')} a window"

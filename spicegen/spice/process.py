@@ -20,7 +20,7 @@ def simulate(deck: Deck, folder: Path, watch: Watch) -> int:
     if deck.osdi and not has_osdi():
         raise MissingToolError(
             f"ngspice {ngspice.version} at {ngspice.path} was built without OSDI, so it cannot "
-            f"load Verilog-A models. Set {VARIABLE} to one with OSDI (the default from release 43)."
+            f"load Verilog-A models. Set {VARIABLE} to one with OSDI (release 44 or later)."
         )
     # No -n: ngspice reads only the first .spiceinit it finds, and that is the deck's own.
     with (folder / LOG_FILE).open("wb") as log:

@@ -115,6 +115,6 @@ def simulate(deck: Deck, folder: Path, watch: Watch) -> int:
     if code > 0 and deck.osdi and b"osdi: no such command" in (folder / LOG_FILE).read_bytes():
         raise MissingToolError(
             "The ngspice shared library was built without OSDI, so it cannot load Verilog-A "
-            "models. Install one with OSDI (the default from release 43)."
+            "models. Install one with OSDI (release 44 or later)."
         )
     return code

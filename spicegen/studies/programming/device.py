@@ -7,6 +7,7 @@ import numpy as np
 from spicegen.arrays import Floats
 from spicegen.circuit.circuit import Cells, Circuit
 from spicegen.circuit.design import design
+from spicegen.circuit.dynamics import write_rate
 from spicegen.circuit.wiring import start_values
 from spicegen.config import Config
 from spicegen.config.design import Crossbar
@@ -81,17 +82,10 @@ def sine_loop(circuit: Circuit, switch_time: float) -> tuple[Floats, Floats, Flo
     return waves.axis, waves["v(top)"], -waves["i(vdrive)"], deck
 
 
-def rate(circuit: Circuit) -> float:
-    """Ω/s of the default model at the programming voltage (eq. 10); 0 where none is known."""
-    device, volts = circuit.config.memristor, circuit.config.programming.voltage
-    slope = device.alpha * min(volts, device.v_th) + device.beta * max(volts - device.v_th, 0)
-    return slope if circuit.parts.memristor.is_standard else 0.0
-
-
 def check_width(circuit: Circuit) -> None:
     """Refuse a circuit for which no pulse is given and none can be derived."""
     config = circuit.config
-    if config.programming.width or rate(circuit):
+    if config.programming.width or write_rate(circuit):
         return
     if not circuit.parts.memristor.is_standard:
         raise InputError(
@@ -108,7 +102,7 @@ def check_width(circuit: Circuit) -> None:
 def _ample_width(circuit: Circuit) -> float:
     check_width(circuit)
     device = circuit.config.memristor
-    if slope := rate(circuit):
+    if slope := write_rate(circuit):
         return MARGIN * (device.r_off - device.r_on) / slope
     return circuit.config.programming.width or 0.0
 

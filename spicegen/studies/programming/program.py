@@ -12,6 +12,7 @@ from spicegen.circuit.design import design
 from spicegen.circuit.programmed import FORMAT, PROGRAM_FILE
 from spicegen.config import Config
 from spicegen.config.models import stages_of
+from spicegen.engines.acceptance import accept_parts
 from spicegen.errors import InputError
 from spicegen.files.export import csv_text, json_text
 from spicegen.files.folder import OutputFolder
@@ -42,6 +43,8 @@ def program(
     config = (config or Config()).with_settings({"drift.time": 0, "crossbar.programmed": None})
     circuits = design(config, stages_of(config))
     check_width(circuits[0])
+    for circuit in circuits:
+        accept_parts(circuit, "process")
     work = _jobs(circuits, from_kernel)
     path = None if out is None else Path(out)
     with (

@@ -6,8 +6,9 @@ import numpy as np
 
 from spicegen.arrays import Floats
 from spicegen.circuit.circuit import Cells, Circuit
+from spicegen.circuit.dynamics import write_rate
 from spicegen.studies.programming.array import Transient, write
-from spicegen.studies.programming.device import MARGIN, rate, sweep
+from spicegen.studies.programming.device import MARGIN, sweep
 
 _TRIAL = 20
 """The length of the trial pulse on resistive wires, in full switches."""
@@ -66,7 +67,7 @@ def write_crossbar(job: Job) -> Written:
 def _needed(job: Job, sign: Floats, *, graded: Floats) -> Floats:
     """Seconds from start to target on ideal wires; infinite where that is not known."""
     circuit, start, target = job.circuit, job.start, job.target
-    if slope := rate(circuit):
+    if slope := write_rate(circuit):
         return np.abs(target.resistance - start.resistance) / slope
     needed = np.full(sign.shape, np.inf)
     device = circuit.config.memristor
