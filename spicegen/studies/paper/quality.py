@@ -22,12 +22,6 @@ def by_density(rows: list[Row], method: str, column: str) -> list[list[float]]:
     return [values[density] for density in DENSITIES]
 
 
-def with_msc(rows: list[Row]) -> list[Row]:
-    """The rows of the images that MSC ran on, so that it is compared on equal terms."""
-    images = {row["image"] for row in rows if row["method"] == "msc"}
-    return [row for row in rows if row["image"] in images]
-
-
 def table_1(rows: list[Row]) -> dict[str, Any]:
     """By metric and method that ran on all these images: the mean and sample deviation."""
     images = len({row["image"] for row in rows})

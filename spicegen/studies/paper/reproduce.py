@@ -116,12 +116,11 @@ def _measure(
         "example": example_record(msc, chain),
         "kernel": weights_record(methods.table["fpsc"].stages[0].weights),
         "table_1": quality.table_1(trials.rows),
-        "table_1_msc": quality.table_1(quality.with_msc(trials.rows)),
         "table_2": quality.table_2(trials.rows),
         "single": quality.pair_and_single(trials.rows, methods),
         "confirmation": quality.confirmation(trials, methods),
         "power": power,
-        "energy": image_energy(quality.with_msc(trials.rows)),
+        "energy": image_energy(trials.rows),
         "programming": programming,
     }
     return measured, trials, chain

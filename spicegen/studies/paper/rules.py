@@ -20,7 +20,7 @@ _LOW, _HIGH, _HALF = slice(0, 5), slice(5, 8), 4
 
 
 def _lead(results: Results, ahead: str, behind: str, metric: str = "psnr") -> Floats:
-    table = results["table_1_msc" if "msc" in (ahead, behind) else "table_1"][metric]
+    table = results["table_1"][metric]
     lead: Floats = np.subtract(table[ahead]["mean"], table[behind]["mean"])
     return lead
 
@@ -48,7 +48,7 @@ def counts(results: Results) -> Finding:
 
 
 def values(results: Results) -> Finding:
-    methods = results["table_1_msc"]["psnr"] | results["table_1"]["psnr"]
+    methods = results["table_1"]["psnr"]
     rows = [row for row in methods.values() if row["printed"]]
     if rows[0]["sd"][0] is None:
         return None, "One image gives no spread to compare with."

@@ -13,12 +13,11 @@ def csv_files(results: Mapping[str, Any], rows: list[Row]) -> dict[str, str]:
     """By file name. Table II and the single memristors are rows of `images.csv`."""
     power, densities = results["power"], list(enumerate(results["densities"]))
     engines = {row["method"]: row["engine"] for row in rows}
-    by_count = {results[key]["images"]: results[key] for key in ("table_1", "table_1_msc")}
+    table = results["table_1"]
     table_1 = [
         {"metric": metric, "method": method, "engine": engines[method], "density": density}
         | {"images": table["images"], "mean": row["mean"][i], "sd": row["sd"][i]}
         | {"printed": row["printed"] and row["printed"][i]}
-        for table in by_count.values()
         for metric in ("psnr", "ssim")
         for method, row in table[metric].items()
         for i, density in densities

@@ -23,9 +23,6 @@ from spicegen.studies.paper.dataset import Dataset
 from spicegen.studies.paper.methods import Methods
 from spicegen.studies.paper.printed import DENSITIES, FOCUS_DENSITY, FOCUS_IMAGES
 
-MSC_IMAGES = 20
-"""MSC is simulated on the first so many images, since it doubles the time that an image takes."""
-
 Row = dict[str, Any]
 """One method on one noisy image: a line of `images.csv`."""
 
@@ -62,8 +59,6 @@ def run_trials(
         for index, density in missing:
             in_focus = index < FOCUS_IMAGES and density == FOCUS_DENSITY
             plans = methods.on_images if in_focus else methods.table
-            if index >= MSC_IMAGES:
-                plans = {method: plan for method, plan in plans.items() if method != "msc"}
             scene = dataset.scene(sources[index], density)
             yield (index, density), _Trial(scene, plans, in_focus or index == 0)
 

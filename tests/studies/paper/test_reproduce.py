@@ -26,7 +26,7 @@ ODD_NAME = "=<i>b&c.png"
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    """Three images, two of them for MSC and table II: the data set, the folder and the results."""
+    """Three images, two of them for table II: the data set, the folder and the results."""
     dataset, out = tmp_path_factory.mktemp("set"), tmp_path_factory.mktemp("study") / "out"
     for name, pixels in (
         (ODD_NAME, data.camera()),
@@ -35,7 +35,6 @@ def study(tmp_path_factory):
     ):
         Image.fromarray(pixels[120:150, 200:240]).save(dataset / name)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(trials, "MSC_IMAGES", 2)
         for module in (trials, quality):
             patch.setattr(module, "FOCUS_IMAGES", 2)
         results = spicegen_json(*words(dataset, out))
@@ -106,16 +105,13 @@ def test_simulate_repeats_a_row(study, method):
     assert run["metrics"] == {"psnr": float(row["psnr"]), "ssim": float(row["ssim"])}
 
 
-def test_msc_is_compared_on_the_images_it_ran_on(study):
+@pytest.mark.parametrize("method", ["msc", "msce"])
+def test_table_1_is_the_mean_and_spread_over_all_images(study, method):
     _, out, results = study
-    psnr = [float(r["psnr"]) for r in rows_of(out / "images.csv", method="msce", density="0.3")]
-    assert "msc" not in results["table_1"]["psnr"]
-    for key, values in (("table_1", psnr), ("table_1_msc", psnr[:2])):
-        row = results[key]["psnr"]["msce"]
-        assert results[key]["images"] == len(values)
-        assert (row["mean"][2], row["sd"][2]) == pytest.approx(
-            (np.mean(values), np.std(values, ddof=1))
-        )
+    psnr = [float(r["psnr"]) for r in rows_of(out / "images.csv", method=method, density="0.3")]
+    row = results["table_1"]["psnr"][method]
+    assert results["table_1"]["images"] == len(psnr) == 3
+    assert (row["mean"][2], row["sd"][2]) == pytest.approx((np.mean(psnr), np.std(psnr, ddof=1)))
 
 
 def test_the_example_and_the_confirmation_come_from_a_transient(study):
@@ -153,8 +149,7 @@ def test_the_papers_own_tables_pass_the_claims_that_ours_fail(study):
     results = copy.deepcopy(study[2])
     for metric, rows in printed.TABLE_1.items():
         for model, values in rows.items():
-            for table in ("table_1", "table_1_msc"):
-                results[table][metric].get(model, {})["mean"] = values
+            results["table_1"][metric][model]["mean"] = values
     for model, values in printed.TABLE_2["psnr"].items():
         results["table_2"]["psnr"][model]["values"] = values
     found = verdicts(results)
@@ -166,9 +161,9 @@ def test_the_papers_own_tables_pass_the_claims_that_ours_fail(study):
     [
         ("example", "example.tensors.n.error", 0.003, "not reproduced"),
         ("counts", "kernel.ternary.0.0", -1, "not reproduced"),
-        ("effective", "table_1_msc.psnr.median.mean.4", 40, "not reproduced"),
+        ("effective", "table_1.psnr.median.mean.4", 40, "not reproduced"),
         ("ternary_costs", "table_1.psnr.fpsc.mean", [10] * 8, "not reproduced"),
-        ("follows_tsc", "table_1_msc.psnr.msc.mean.4", 5, "not reproduced"),
+        ("follows_tsc", "table_1.psnr.msc.mean.4", 5, "not reproduced"),
         ("follows_tsc", "table_1.ssim.msce.mean.0", 0.5, "not reproduced"),
         ("beats_tsc", "table_1.psnr.msce.mean", [50] * 8, "not reproduced"),
         ("pair", "single.circuits.msce.psnr", 40, "reproduced"),
