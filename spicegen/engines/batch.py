@@ -47,7 +47,7 @@ class Result:
     power: Mapping[str, float]
     """Watts, summed over the windows, under `BLOCK.crossbar` and `BLOCK.resistors`."""
     counts: Mapping[str, int] = field(default_factory=dict)
-    """Windows that were `unsettled`, on a comparator's `edge`, or `beyond_rails`."""
+    """Windows that were `unsettled`, on an `edge`, `beyond_rails`, or a `lifted` hole."""
     deviation: float = 0.0
     """The largest distance from the equations, in volts."""
     state: State | None = None

@@ -1,29 +1,48 @@
 """Running one batch on its engine."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from spicegen.algorithm.passes import digitise
+from spicegen.arrays import Floats
+from spicegen.circuit.circuit import Circuit
 from spicegen.engines import dc, fast, transient
 from spicegen.engines.acceptance import accept_parts
 from spicegen.engines.batch import Batch, Result
 from spicegen.errors import ConvergenceError
 
 _ENGINES = {"transient": transient.run, "dc": dc.run, "fast": fast.run}
+_NEARLY_BLACK = 0.05
 
 
 def run_batch(batch: Batch) -> Result:
     """Simulate the windows, and measure the output against the circuit's equations."""
     accept_parts(batch.circuit, batch.backend)
     result = _converged(batch)
-    ideal = batch.circuit.equations(batch.windows[:, batch.lead :])["out"]
-    beyond = int(np.count_nonzero(np.abs(ideal) > batch.circuit.config.opamp.rail))
-    return replace(
-        result,
-        counts={**result.counts, "beyond_rails": beyond},
-        deviation=float(np.abs(result.volts - ideal).max()),
-    )
+    ideal = batch.circuit.equations(batch.windows[:, batch.lead :])
+    counts = {
+        "beyond_rails": int(
+            np.count_nonzero(np.abs(ideal["out"]) > batch.circuit.config.opamp.rail)
+        ),
+        "lifted": _lifted(batch.circuit, ideal, result.volts),
+    }
+    deviation = float(np.abs(result.volts - ideal["out"]).max())
+    return replace(result, counts={**result.counts, **counts}, deviation=deviation)
+
+
+def _lifted(circuit: Circuit, ideal: Mapping[str, Floats], volts: Floats) -> int:
+    """Holes that leakage or an offset raised past the limiter's threshold, without filling them."""
+    if circuit.stage.kind == "linear":
+        return 0
+    unfilled = ideal["out"] == 0
+    if circuit.stage.mapping == "single":
+        unfilled |= (ideal["a"] == 0) & (ideal["m_one"] != ideal["m_conv"])
+    config = circuit.config
+    read = digitise(volts[unfilled], config.adc.bits) if config.adc.bits else volts[unfilled]
+    return int(np.count_nonzero((read > config.limiter.threshold) & (read < _NEARLY_BLACK)))
 
 
 def _converged(batch: Batch) -> Result:

@@ -66,6 +66,7 @@ def results_record(scene: Scene, plan: Plan, outcome: Outcome) -> dict[str, Any]
     # The limiter gives a full 1 V only half its linear range above the threshold.
     too_dark = (threshold + 0.5 / plan.config.comparator.gain) * scene.full_scale
     dark = int(np.count_nonzero((scene.noisy < too_dark) & ~scene.impulses))
+    black = int(np.count_nonzero(scene.impulses & (outcome.volts <= hole_level)))
     record = {
         "windows": sum(tally.windows for tally in tallies),
         "passes": sum(tally.passes for tally in tallies),
@@ -73,7 +74,7 @@ def results_record(scene: Scene, plan: Plan, outcome: Outcome) -> dict[str, Any]
         "seconds": outcome.seconds,
         "metrics": metrics,
         "measured_density": scene.measured_density,
-        "holes": int(np.count_nonzero(scene.impulses & (outcome.volts <= hole_level))),
+        "holes": black + counts["lifted"],
         "dark_pixels": dark if plan.circuits else 0,
         "deviation_v": max(tally.deviation for tally in tallies) if plan.circuits else None,
         "unsettled_windows": counts["unsettled"] if plan.engine == "transient" else None,
@@ -83,7 +84,7 @@ def results_record(scene: Scene, plan: Plan, outcome: Outcome) -> dict[str, Any]
         "energy": energy(plan, outcome),
         **hardware(plan, outcome),
     }
-    found = _warnings(scene, plan, record, counts["beyond_rails"])
+    found = _warnings(scene, plan, record, counts)
     return record | {"warnings": [*scene.warnings, *plan.warnings, *found]}
 
 
@@ -100,7 +101,9 @@ def _memristors(plan: Plan, outcome: Outcome) -> dict[str, Any] | None:
     return {"stateful": bool(changes), "largest_change": max(changes, default=0.0)}
 
 
-def _warnings(scene: Scene, plan: Plan, record: Mapping[str, Any], beyond_rails: int) -> list[str]:
+def _warnings(
+    scene: Scene, plan: Plan, record: Mapping[str, Any], counts: Counter[str]
+) -> list[str]:
     config, warnings = plan.config, []
     if scene.measured_density == 1:
         warnings.append("The image has no clean pixel, so there is nothing to restore it from.")
@@ -111,7 +114,12 @@ def _warnings(scene: Scene, plan: Plan, record: Mapping[str, Any], beyond_rails:
             f"{unsettled:,} of {record['windows']:,} outputs had not settled when they were read. "
             f"Raise timing.period{longer}, or use faster parts."
         )
-    if beyond_rails:
+    if counts["lifted"] and is_buffered(plan.stages):
+        warnings.append(
+            f"Offsets or leakage lifted {counts['lifted']:,} holes above limiter.threshold, so "
+            "later passes took them for dark clean pixels."
+        )
+    if beyond_rails := counts["beyond_rails"]:
         warnings.append(
             f"On {beyond_rails:,} windows the equations ask for more than the "
             f"±{config.opamp.rail:g} V of opamp.rail, and the circuit saturates."

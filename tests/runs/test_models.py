@@ -73,6 +73,19 @@ def test_an_image_with_no_clean_pixel_ends_with_a_warning(model):
     assert "no clean pixel" in " ".join(record["warnings"])
 
 
+@pytest.mark.parametrize("settings", [{"model": "single"}, {"opamp__offset": "3m"}])
+def test_holes_are_counted_though_leakage_or_an_offset_lifts_them(settings):
+    holes = selective(START, CROSS) == 0
+    volts, record = restored(PIXELS, "dc", **settings)
+    assert volts[holes].max() > 2e-3
+    assert record["holes"] == holes.sum()
+
+
+def test_cascade_warns_when_an_offset_passes_holes_off_as_pixels():
+    _, record = restored(PIXELS, "fast", model="cascade", opamp__offset="3m")
+    assert "lifted" in " ".join(record["warnings"])
+
+
 def test_loop_ends_when_its_kernel_cannot_reach_a_hole():
     pixels = np.array([[0, 0, 90, 0, 255]], np.uint8)
     volts, record = restored(pixels, model="loop", kernel=[[0, 0, 0], [1, 0, 0], [0, 0, 0]])
