@@ -48,7 +48,7 @@ def test_the_adder_settles_with_its_closed_loop_time_constant():
 
 def test_fine_steps_have_converged_where_the_circuit_only_half_settles(monkeypatch):
     usual, _ = restored(PIXELS[:3], opamp__gbw="3meg")
-    monkeypatch.setattr(analysis, "_FINE_STEPS", 700.3)
+    monkeypatch.setattr(analysis, "_FINEST_STEPS", 700.3)
     finer, _ = restored(PIXELS[:3], opamp__gbw="3meg")
     assert np.abs(finer - selective(PIXELS[:3] / 255, CROSS)).max() > 2 * HALF_LEVEL
     assert 0 < np.abs(usual - finer).max() < HALF_LEVEL / 5
