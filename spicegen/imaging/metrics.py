@@ -1,6 +1,7 @@
 """How close a restored image is to its reference."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from spicegen.errors import InputError
 
 _WINDOW = 7
 _STRIP_PIXELS = 2**18
+_THREADS = 2
 
 
 def score(reference: Pixels, restored: Pixels) -> dict[str, Any]:
@@ -44,18 +46,22 @@ def _ssim(reference: Pixels, restored: Pixels, data_range: int) -> float | None:
     window = min(_WINDOW, (min(reference.shape[:2]) - 1) | 1)
     if window < 3:
         return None
+
     # SSIM is a mean over the windows that lie wholly inside the image, so strips that overlap
     # by all but one row of a window hold each of them once.
-    total = 0.0
-    for rows in _strips(reference, overlap=window - 1):
-        total += (len(reference[rows]) - window + 1) * structural_similarity(
+    def weighted(rows: slice) -> float:
+        mean = structural_similarity(
             reference[rows],
             restored[rows],
             win_size=window,
             data_range=data_range,
             channel_axis=2 if reference.ndim == 3 else None,
         )
-    return float(total / (len(reference) - window + 1))
+        return (len(reference[rows]) - window + 1) * float(mean)
+
+    with ThreadPoolExecutor(_THREADS) as pool:
+        total = sum(pool.map(weighted, _strips(reference, overlap=window - 1)))
+    return total / (len(reference) - window + 1)
 
 
 def _strips(pixels: Pixels, *, overlap: int) -> list[slice]:

@@ -9,6 +9,8 @@ from queue import SimpleQueue
 from typing import Any, Protocol, TypeVar
 from uuid import uuid4
 
+from threadpoolctl import threadpool_limits
+
 from spicegen.errors import InputError
 from spicegen.runs.cluster import Cluster
 from spicegen.spice.run import require, stop_all
@@ -108,5 +110,6 @@ def open_executor(
         if scheduler is None
         else Cluster(scheduler, jobs=jobs, backend=backend)
     )
-    with closing(executor):
+    # The jobs fill the cores, and a sum split over BLAS threads would depend on their number.
+    with closing(executor), threadpool_limits(1, "blas"):
         yield executor

@@ -20,7 +20,7 @@ from spicegen.engines.transient import takes_long_steps
 from spicegen.errors import InputError, suggestion
 from spicegen.spice.run import Backend
 
-_BATCH_INPUTS = {"fine": 2_250, "transient": 9_000, "dc": 45_000, "fast": 150_000}
+_BATCH_INPUTS = {"fine": 2_250, "transient": 9_000, "dc": 32_400, "fast": 600_000}
 """Windows times taps in a batch. Fixed, so that no result depends on the number of workers."""
 
 

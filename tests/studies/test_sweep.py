@@ -214,7 +214,7 @@ def test_one_large_trial_is_shared_among_the_workers_and_resumes_by_batch(no_plo
             raise MissingToolError("ngspice is gone.")
         return run_batch(batch)
 
-    options = SMALL | {"crop": 256, "unchecked": True}
+    options = SMALL | {"crop": 512, "unchecked": True}
     whole = sweep("sample:camera", VARIED, **options).rows
     monkeypatch.setattr(restore, "run_batch", fourth_fails)
     with pytest.raises(MissingToolError):
