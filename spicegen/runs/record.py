@@ -62,11 +62,10 @@ def results_record(scene: Scene, plan: Plan, outcome: Outcome) -> dict[str, Any]
     metrics: dict[str, Any] = {"psnr": None, "ssim": None}
     if scene.reference is not None:
         metrics = score(scene.reference, restored_pixels(scene, outcome))
-    hole_level = threshold if plan.circuits else 0.0
     # The limiter gives a full 1 V only half its linear range above the threshold.
     too_dark = (threshold + 0.5 / plan.config.comparator.gain) * scene.full_scale
     dark = int(np.count_nonzero((scene.noisy < too_dark) & ~scene.impulses))
-    black = int(np.count_nonzero(scene.impulses & (outcome.volts <= hole_level)))
+    black = int(np.count_nonzero(scene.impulses & ~outcome.filled))
     record = {
         "windows": sum(tally.windows for tally in tallies),
         "passes": sum(tally.passes for tally in tallies),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spicegen.algorithm.passes import Pass, by_equations, digitise, is_buffered
-from spicegen.arrays import Floats
+from spicegen.arrays import Floats, Mask
 from spicegen.circuit.library import State
 from spicegen.engines.batch import Batch, Result
 from spicegen.engines.run import run_batch
@@ -47,6 +47,8 @@ class Outcome:
 
     volts: Floats
     """In the image's shape."""
+    filled: Mask
+    """In the image's shape: where any pass gave more than a hole."""
     tallies: list[Tally]
     history: History = field(default_factory=History)
     check: dict[str, Any] | None = None
@@ -65,7 +67,8 @@ def restore_scene(
     """Run a scene through a plan, channel by channel, in memory but for the `journal`."""
     started = time.perf_counter()
     states = [plan.start_state(index) for index in range(len(plan.circuits))] or [None]
-    outcome = Outcome(np.empty(scene.noisy.shape), [Tally(state) for state in states])
+    shape = scene.noisy.shape
+    outcome = Outcome(np.empty(shape), np.zeros(shape, bool), [Tally(state) for state in states])
     check = FastCheck(plan) if plan.engine == "fast" and plan.simulator else None
     runner = _Runner(scene, plan, executor, journal, progress, outcome, check)
     for channel in range(scene.channels):
@@ -87,11 +90,17 @@ class _Runner:
     check: FastCheck | None
 
     def evaluate(self, channel: int, step: Pass) -> Floats:
-        plan, tally, total = self.plan, self.outcome.tallies[step.stage_index], len(step.pixels)
+        tally, circuits = self.outcome.tallies[step.stage_index], self.plan.circuits
         tally.passes += 1
-        tally.windows += total
-        if not plan.circuits:
-            return by_equations(step)
+        tally.windows += len(step.pixels)
+        volts = self._simulate(channel, step, tally) if circuits else by_equations(step)
+        hole_level = self.plan.config.limiter.threshold if circuits else 0.0
+        by_pixel = self.outcome.filled.reshape(-1, self.scene.channels)
+        by_pixel[step.pixels, channel] |= volts > hole_level
+        return volts
+
+    def _simulate(self, channel: int, step: Pass, tally: Tally) -> Floats:
+        plan, total = self.plan, len(step.pixels)
         label, done, results = self._label(channel, step), 0, {}
         self.progress(label, done, total)
         for span, result in self._results(channel, step):

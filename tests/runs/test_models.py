@@ -86,6 +86,14 @@ def test_cascade_warns_when_an_offset_passes_holes_off_as_pixels():
     assert "lifted" in " ".join(record["warnings"])
 
 
+def test_a_pixel_that_refined_estimates_as_black_is_no_hole():
+    pixels = np.tile(np.array([250, 250, 250, 1, 1, 1, 1], np.uint8), (7, 1))
+    pixels[2:5, 4] = 0
+    volts, record = restored(pixels, "fast", model="refined")
+    assert volts.min() < 0
+    assert record["holes"] == 0
+
+
 def test_loop_ends_when_its_kernel_cannot_reach_a_hole():
     pixels = np.array([[0, 0, 90, 0, 255]], np.uint8)
     volts, record = restored(pixels, model="loop", kernel=[[0, 0, 0], [1, 0, 0], [0, 0, 0]])
