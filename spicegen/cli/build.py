@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 @circuit_options
 @output_options
 def command(*, config: "Config", out: Path | None, force: bool, as_json: bool) -> None:
-    """Write the netlists, a test bench for each block, and schematics."""
+    """Write the netlists, test benches and schematics."""
     from spicegen.runs.build import build
 
     top = build(config, out=out, force=force)

@@ -76,9 +76,7 @@ def _osdi() -> str:
     from spicegen.spice.locate import has_osdi
 
     if not has_osdi():
-        raise MissingToolError(
-            "This ngspice loads no Verilog-A models. Builds from release 43 do by default."
-        )
+        raise MissingToolError("This ngspice loads no Verilog-A models. Use release 44 or later.")
     return "ngspice loads compiled Verilog-A models"
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
@@ -32,7 +33,11 @@ def table(rows: Iterable[tuple[str, str]]) -> list[str]:
         100, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
     )
     lines = (label.ljust(indent) + text for label, text in rows)
-    return [line if os.sep in line else wrap.fill(line) for line in lines]
+    # A number stays on one line with its unit.
+    glued = (
+        line if os.sep in line else wrap.fill(re.sub(r"(?<=\d) ", "\0", line)) for line in lines
+    )
+    return [line.replace("\0", " ") for line in glued]
 
 
 def show(record: Mapping[str, Any], summary: Iterable[str], *, as_json: bool) -> None:

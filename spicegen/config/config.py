@@ -65,8 +65,9 @@ class Config(Section):
     def __init__(self, /, **values: Any) -> None:
         if values.get("stages"):
             values.setdefault("model", "custom")
-        kernel = values.get("kernel")
-        if isinstance(kernel, Path):
+        if isinstance(model := values.get("model"), str):
+            values["model"] = model.lower()
+        if isinstance(kernel := values.get("kernel"), Path):
             values["kernel"] = str(kernel)
         try:
             super().__init__(**values)

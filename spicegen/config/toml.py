@@ -28,6 +28,8 @@ _BARE_VALUE = re.compile(
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's settings, with relative paths made to start at its folder."""
     text = _BARE_VALUE.sub(r'\1"\2"\3', read_text(path))
+    if not text.strip():
+        raise InputError(f"{path} is empty. Leave --config out to use the defaults.")
     try:
         values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -12,6 +12,9 @@ from spicegen.errors import InputError, SimulationError
 from spicegen.files.disk import locked, prune, staged, writing
 from spicegen.files.manifest import Manifest
 
+UNFINISHED = "unfinished"
+"""The subfolder in which a command saves what it needs to resume."""
+
 
 class OutputFolder:
     """A folder that one process writes to. Get one from `claim` or `child`."""
@@ -151,6 +154,11 @@ class OutputFolder:
 
     def _clear_earlier_output(self) -> None:
         if not self._force and self._manifest.holds_output():
+            if self._manifest.present(UNFINISHED):
+                raise InputError(
+                    f"{self.path} holds unfinished work. "
+                    "Add --resume to finish it, or --force to start again."
+                )
             if not (self._rebuild and self._manifest.rebuildable) or self._manifest.children:
                 raise InputError(
                     f"{self.path} holds earlier output. "

@@ -15,10 +15,9 @@ from spicegen.arrays import Floats
 from spicegen.config.keys import flatten
 from spicegen.errors import InputError
 from spicegen.files.export import json_text
-from spicegen.files.folder import OutputFolder
+from spicegen.files.folder import UNFINISHED, OutputFolder
 
-_FOLDER = "unfinished"
-_STAMP = f"{_FOLDER}/settings.json"
+_STAMP = f"{UNFINISHED}/settings.json"
 
 Entry = tuple[dict[str, Any], dict[str, Floats]]
 """JSON values, and arrays by name."""
@@ -32,7 +31,7 @@ class Journal:
     """Entries by name in an output folder, valid for the settings in `stamp` alone."""
 
     def __init__(self, folder: OutputFolder, stamp: Mapping[str, Any]) -> None:
-        self._folder, self._under = folder, _FOLDER
+        self._folder, self._under = folder, UNFINISHED
         path = folder.path / _STAMP
         if path.exists():
             try:
@@ -70,7 +69,7 @@ class Journal:
 
 def close_journal(folder: OutputFolder) -> None:
     """Remove the journal, once the results are written."""
-    folder.remove(_FOLDER)
+    folder.remove(UNFINISHED)
 
 
 def require_same(saved: Mapping[str, Any], wanted: Mapping[str, Any], folder: OutputFolder) -> None:

@@ -106,7 +106,7 @@ def test_any_setting_is_taken_whole_or_refused_clearly(key, value):
     ],
 )
 def test_a_file_as_people_save_it(encode):
-    text = """model = "msc"
+    text = """model = "MSC"
 kernel = "k.csv"
 
 [memristor]
@@ -131,7 +131,11 @@ sigma = 5%
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("\n[variation]\nsigma = 0,05", "line 3"), ("[memristors]\nr_on = 1", "'memristor'")],
+    [
+        ("\n[variation]\nsigma = 0,05", "line 3"),
+        ("[memristors]\nr_on = 1", "'memristor'"),
+        ("", "empty"),
+    ],
 )
 def test_a_bad_file_is_explained(text, message):
     Path("c.toml").write_text(text)

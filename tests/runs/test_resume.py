@@ -101,6 +101,8 @@ def test_resume_refuses_other_input_or_settings(finished):
         simulate("sample:camera", config, out="run", **options)
     else:
         interrupted(config, after=1, **options)
+        with pytest.raises(InputError, match="Add --resume"):
+            simulate("sample:camera", config, out="run", **options)
 
     def refused(key, image="sample:camera", config=config, **changes):
         with pytest.raises(InputError, match=f"Cannot resume run: .*{key}"):
