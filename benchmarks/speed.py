@@ -25,11 +25,13 @@ from spicegen.runs.executors import usable_cores
 from spicegen.runs.plan import make_plan
 from spicegen.runs.scene import load_scene
 from spicegen.spice.run import run_deck
+from spicegen.studies.sweep import sweep
 from spicegen.units import GREY_LEVEL
 
 DENSITY = 0.6
 ENGINES = {"transient": (512, 50), "dc": (512, 500), "fast": (2048, 25_000)}
 """The side of the image that each is timed on, and the ratio that it must reach."""
+CHIPS = 1000
 MEMORY_LIMIT_MB = 1000
 SCALING_LIMIT = 12
 """The most that ten times the pixels may multiply the time by."""
@@ -74,36 +76,51 @@ def measure(engine: str, side: int, folder: Path) -> dict[str, float]:
     }
 
 
+def monte_carlo(folder: Path) -> float:
+    """Seconds for `CHIPS` chips on 100×100 with `fast`, each checked by ngspice."""
+    config, options = Config(variation={"sigma": 0.05}), {"crop": 100, "engine": "fast"}
+    result = sweep("sample:camera", config, trials=CHIPS, density=DENSITY, out=folder, **options)
+    return result.record["seconds"]
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="leave out dc on 2048×2048")
     quick = parser.parse_args().quick
-    rate = baseline(300)
-    print(f"Baseline: {rate:.1f} windows/s on one core. The engines use {usable_cores()} cores.\n")
+    wanted = [(engine, *figures) for engine, figures in ENGINES.items()]
+    wanted += [("dc", 2048, ENGINES["dc"][1])] * (not quick)
+    rates, runs = [baseline(100)], []
+    with tempfile.TemporaryDirectory() as name:
+        for engine, side, _ in wanted:
+            print(f"Timing {engine} on {side}×{side}", file=sys.stderr)
+            runs.append([measure(engine, n, Path(name)) for n in (round(side / 10**0.5), side)])
+            rates.append(baseline(100))
+        seconds = monte_carlo(Path(name, "sweep"))
+    # Starting processes is what a busy host slows most, and that must not flatter the ratios.
+    rate = max(rates)
+    print(f"Baseline: {rate:.1f} windows/s on one core (slowest sample {min(rates):.1f}).")
+    print(f"The engines use {usable_cores()} cores.\n")
     print("| Engine | Image | Windows/s | Ratio | Required | Whole command | ", end="")
     print("Time for 10× the pixels | Peak memory | Deviation |\n" + "|---" * 9 + "|")
-    missed = []
-    runs = [(engine, *figures) for engine, figures in ENGINES.items()]
-    with tempfile.TemporaryDirectory() as name:
-        for engine, side, required in runs + [("dc", 2048, ENGINES["dc"][1])] * (not quick):
-            small = measure(engine, round(side / 10**0.5), Path(name))
-            run = measure(engine, side, Path(name))
-            speed, scaling = run["windows"] / run["seconds"], run["seconds"] / small["seconds"]
-            whole = run["windows"] / run["command_seconds"] / rate
-            print(
-                f"| `{engine}` | {side}×{side} | {speed:,.0f} | {speed / rate:,.0f}× | "
-                f"{required:,}× | {run['command_seconds']:.1f} s, {whole:,.0f}× | {scaling:.1f}× | "
-                f"{run['megabytes']:.0f} MB | {run['deviation']:.3f} grey levels |",
-                flush=True,
-            )
-            checks = {
-                "speed": speed / rate >= required,
-                "scaling": scaling <= SCALING_LIMIT,
-                "memory": run["megabytes"] < MEMORY_LIMIT_MB,
-                "accuracy": run["deviation"] <= 0.5,
-            }
-            missed += [f"{engine} {what} at {side}" for what, held in checks.items() if not held]
-    print("\nMissed: " + ", ".join(missed) if missed else "\nEvery required figure holds.")
+    missed = ["the sweep's minute"] * (seconds > 60)
+    for (engine, side, required), (small, run) in zip(wanted, runs, strict=True):
+        speed, scaling = run["windows"] / run["seconds"], run["seconds"] / small["seconds"]
+        whole = run["windows"] / run["command_seconds"] / rate
+        print(
+            f"| `{engine}` | {side}×{side} | {speed:,.0f} | {speed / rate:,.0f}× | "
+            f"{required:,}× | {run['command_seconds']:.1f} s, {whole:,.0f}× | {scaling:.1f}× | "
+            f"{run['megabytes']:.0f} MB | {run['deviation']:.3f} grey levels |"
+        )
+        checks = {
+            "speed": speed / rate >= required,
+            "scaling": scaling <= SCALING_LIMIT,
+            "memory": run["megabytes"] < MEMORY_LIMIT_MB,
+            "accuracy": run["deviation"] <= 0.5,
+        }
+        missed += [f"{engine} {what} at {side}" for what, held in checks.items() if not held]
+    ratio = CHIPS * 100**2 / seconds / rate
+    print(f"\n{CHIPS:,} chips on 100×100: {seconds:.0f} s, {ratio:,.0f}× the baseline.")
+    print("Missed: " + ", ".join(missed) if missed else "Every required figure holds.")
     return bool(missed)
 
 
