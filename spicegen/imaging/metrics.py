@@ -20,16 +20,21 @@ def score(reference: Pixels, restored: Pixels) -> dict[str, Any]:
     Identical images have no finite PSNR: `psnr` is None and `identical` is True. SSIM's 7×7
     window shrinks to fit a smaller image, and `ssim` is None under 3 pixels.
     """
-    if reference.shape != restored.shape or reference.dtype != restored.dtype:
-        raise InputError(
-            f"The reference is {_describe(reference)}, but the image is {_describe(restored)}. "
-            "Give a reference of the same size, colour and depth."
-        )
+    require_alike(reference, restored)
     data_range = np.iinfo(reference.dtype.name).max
     ssim = _ssim(reference, restored, data_range)
     if np.array_equal(reference, restored):
         return {"psnr": None, "ssim": ssim, "identical": True}
     return {"psnr": _psnr(reference, restored, data_range), "ssim": ssim}
+
+
+def require_alike(reference: Pixels, image: Pixels) -> None:
+    """Refuse a reference that the image cannot be compared with."""
+    if reference.shape != image.shape or reference.dtype != image.dtype:
+        raise InputError(
+            f"The reference is {_describe(reference)}, but the image is {_describe(image)}. "
+            "Give a reference of the same size, colour and depth."
+        )
 
 
 def _psnr(reference: Pixels, restored: Pixels, data_range: int) -> float:

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from spicegen.arrays import Floats, Pixels
+from spicegen.arrays import Pixels
 from spicegen.errors import InputError
 from spicegen.files.text import read_bytes
 from spicegen.imaging.formats import decode
@@ -41,11 +41,6 @@ class Picture:
     """Every loss or conversion in reading it."""
     was_colour: bool = False
     """Whether turning it grey mixed channels that differed."""
-
-    @property
-    def volts(self) -> Floats:
-        """The pixels on a scale of 0 to 1."""
-        return self.pixels / float(np.iinfo(self.pixels.dtype.name).max)
 
 
 def read_picture(source: str | Path, *, gray: bool = False, crop: int | None = None) -> Picture:

@@ -11,6 +11,7 @@ from spicegen.algorithm.equations import prepare
 from spicegen.arrays import Floats, Mask, Pixels
 from spicegen.errors import InputError
 from spicegen.imaging.checks import input_warnings
+from spicegen.imaging.metrics import require_alike
 from spicegen.imaging.noise import add_noise
 from spicegen.imaging.read import read_picture
 from spicegen.units import parse_density
@@ -105,16 +106,7 @@ def load_scene(
         # Compared before any crop, which would hide that the two images differ in size.
         whole = read_picture(image, gray=gray) if crop else picture
         known = read_picture(reference, gray=gray)
-        if _form(known.pixels) != _form(whole.pixels):
-            raise InputError(
-                f"The reference is {_form(known.pixels)}, but the image is {_form(whole.pixels)}. "
-                "Give a reference of the same size, colour and depth."
-            )
+        require_alike(known.pixels, whole.pixels)
         clean = (read_picture(reference, gray=gray, crop=crop) if crop else known).pixels
         origin |= {"reference": str(reference), "reference_sha256": known.sha256}
     return Scene(picture.name, noisy, clean, picture.alpha, int(seed), origin, tuple(warnings))
-
-
-def _form(pixels: Pixels) -> str:
-    colour = "colour" if pixels.ndim == 3 else "grey"
-    return f"{pixels.shape[1]}×{pixels.shape[0]} {8 * pixels.itemsize}-bit {colour}"

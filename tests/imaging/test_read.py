@@ -91,7 +91,6 @@ def test_png_keeps_every_bit(read, colour_type, channels, bits, interlaced):
         same(picture.alpha, samples[..., -1])
     assert (picture.name, picture.lossy, picture.notes) == ("Mon Été", False, ())
     assert picture.sha256 == hashlib.sha256(data).hexdigest()
-    same(picture.volts, picture.pixels / (2**bits - 1))
 
 
 @pytest.mark.parametrize("interlaced", [False, True])
