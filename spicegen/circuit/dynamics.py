@@ -25,9 +25,14 @@ def slowest_time_constant(circuit: Circuit) -> float:
     return max(times)
 
 
+def settling_time(circuit: Circuit) -> float:
+    """Seconds after which the circuit has forgotten an input."""
+    return _SETTLING * slowest_time_constant(circuit)
+
+
 def lead_windows(circuit: Circuit) -> int:
     """How many earlier windows a deck must replay for its first one to settle as in a long run."""
-    needed = math.ceil(_SETTLING * slowest_time_constant(circuit) / circuit.config.timing.period)
+    needed = math.ceil(settling_time(circuit) / circuit.config.timing.period)
     return min(max(needed, 1 if is_standard(circuit) else _UNKNOWN_PART_LEAD), _LONGEST_LEAD)
 
 

@@ -8,6 +8,7 @@ from importlib import import_module, metadata
 
 import click
 
+from spicegen.cli.options import json_option
 from spicegen.cli.output import example, show
 from spicegen.errors import MissingToolError, SimulationError, SpicegenError
 from spicegen.version import VERSION
@@ -17,7 +18,7 @@ _EXTRA = "Run `pip install '.[{}]'` in spicegen's folder"
 
 
 @click.command(epilog=example("doctor"))
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def command(as_json: bool) -> None:
     """Report the tools that spicegen finds. Exits with 1 if ngspice is unusable."""
     from spicegen.runs.executors import usable_cores

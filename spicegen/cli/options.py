@@ -67,15 +67,13 @@ def _config(
     return (Config() if file is None else Config.load(file)).with_settings(changes | flags)
 
 
-def engine_option(default: str = "transient") -> Callable[[Command], Command]:
-    return click.option(
-        "--engine",
-        type=click.Choice(["transient", "dc", "fast"]),
-        default=default,
-        show_default=True,
-        help="ngspice with timing, ngspice's settled values, or NumPy checked by ngspice.",
-    )
-
+engine_option = click.option(
+    "--engine",
+    type=click.Choice(["transient", "dc", "fast"]),
+    default="transient",
+    show_default=True,
+    help="ngspice with timing, ngspice's settled values, or NumPy checked by ngspice.",
+)
 
 image_options = _together(
     click.option(

@@ -38,7 +38,7 @@ _ENGINES = {
     "--seed", type=int, default=0, show_default=True, help="Gives each noisy image its own seed."
 )
 @options.circuit_options
-@options.engine_option()
+@options.engine_option
 @options.executor_options
 @options.output_options
 def command(*, config: "Config", as_json: bool, **rest: Any) -> None:

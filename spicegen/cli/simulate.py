@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     help="Take pixels this near to 0 or 255 for noise too, as a JPEG needs.",
 )
 @options.circuit_options
-@options.engine_option()
+@options.engine_option
 @options.unchecked_option
 @options.executor_options
 @options.output_options

@@ -39,7 +39,7 @@ _SHOWN_POINTS = 40
 @options.image_options
 @click.option("--reference", metavar="CLEAN", help="The clean image, or folder, for noisy ones.")
 @options.circuit_options
-@options.engine_option()
+@options.engine_option
 @options.unchecked_option
 @options.executor_options
 @options.output_options

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from spicegen.cli.options import json_option
 from spicegen.cli.output import example, progress_bar, show
 from spicegen.errors import InputError
 
@@ -36,7 +37,7 @@ from spicegen.errors import InputError
 @click.option("--seed", type=int, default=0, metavar="N", show_default=True, help="Random seed.")
 @click.option("--out", required=True, metavar="FILE", help="The JSON file to write.")
 @click.option("--force", is_flag=True, help="Overwrite FILE if it exists.")
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@json_option
 def command(
     images: tuple[str, ...],
     model: str,

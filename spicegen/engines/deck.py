@@ -1,7 +1,6 @@
 """A batch as an ngspice deck."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
@@ -59,12 +58,7 @@ def batch_deck(batch: Batch, analysis: Analysis) -> tuple[Deck, Meters]:
         analysis=line,
     )
     timeout = time_limit(circuit, count, analysis)
-    return make_deck(circuit, {**files, "deck.cir": text}, stop, timeout), saved
-
-
-def make_deck(circuit: Circuit, files: Mapping[str, str], stop: float, timeout: float) -> Deck:
-    """A deck of this circuit's parts, whose main file is `deck.cir`."""
-    return parts_deck(circuit.parts, files, stop, timeout)
+    return parts_deck(circuit.parts, {**files, "deck.cir": text}, stop, timeout), saved
 
 
 def _netlist(circuit: Circuit, state: State | None) -> tuple[dict[str, str], Meters]:

@@ -59,19 +59,19 @@ class Solution:
         offsets = np.array([[block.opamps[f"Xtia{column}"]] for column in columns])
         loading = admittance[taps:, taps:] + np.diagflat(feedback)
         # Kirchhoff at the columns: drive + feedback·out = loading·column.
-        drive = -admittance[taps:, :taps] @ rows - feedback * ref
+        drawn = admittance[taps:, :taps] @ rows
+        drive = -drawn - feedback * ref
         for index, port in enumerate(self._circuit.noise_ports(name)):
             drive[index] += NOISE_AMPS_PER_VOLT * self._inputs[self._circuit.ports.index(port)]
         # Within its rails each amplifier gives out = gain·(offset − column).
         closed_loop = np.linalg.inv(loading / opamp.gain + np.diagflat(feedback))
         out = self._railed(closed_loop @ (loading @ offsets - drive))
+        impedance = np.linalg.inv(loading)
         if len(columns) == 2 and self._config.crossbar.word_line:
-            self._couple(out, np.linalg.inv(loading), feedback, offsets, drive)
-        column = np.linalg.inv(loading) @ (drive + feedback * out)
+            self._couple(out, impedance, feedback, offsets, drive)
+        column = impedance @ (drive + feedback * out)
         currents = admittance[:taps, :taps] @ rows
-        self.power[f"{name}.crossbar"] = float(
-            np.vdot(currents, rows) + np.vdot(admittance[taps:, :taps] @ rows, column)
-        )
+        self.power[f"{name}.crossbar"] = float(np.vdot(currents, rows) + np.vdot(drawn, column))
         for index, letter in enumerate(columns):
             self._heat(name, column[index] + ref - out[index], block.resistors[f"Rf{letter}"])
         plus = self._between(name, out[1], "R3", 0.0, "R4") if len(columns) == 2 else 0.0

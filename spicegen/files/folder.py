@@ -30,7 +30,7 @@ class OutputFolder:
     @contextmanager
     def claim(
         cls,
-        out: Path | None,
+        out: str | Path | None,
         *,
         stem: str,
         force: bool = False,
@@ -42,11 +42,12 @@ class OutputFolder:
         Earlier output there is refused, unless `resume` keeps it, `force` removes it, or
         `rebuild` replaces the unedited output of another claim with `rebuild`.
         """
+        out = None if out is None else Path(out)
         if out is None and resume:
             raise InputError("--resume needs the folder of the run to continue. Add --out DIR.")
         with ExitStack() as stack:
             with writing(out or Path("runs")):
-                path = _fresh_folder(stem) if out is None else Path(out)
+                path = _fresh_folder(stem) if out is None else out
                 if path.exists() and not path.is_dir():
                     raise InputError(f"{path} is a file. Give --out a folder.")
                 if out is None or not path.exists():

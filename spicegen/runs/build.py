@@ -28,10 +28,7 @@ def build(
     drawings = schematics(circuits)
     verilog_a = {"lib/memristor.va": shipped_model("memristor.va")}
     start_up = start_up_files(circuits[0].parts, "bench")
-    path = None if out is None else Path(out)
-    with OutputFolder.claim(
-        path, stem=f"build-{config.model}", force=force, rebuild=True
-    ) as folder:
+    with OutputFolder.claim(out, stem=f"build-{config.model}", force=force, rebuild=True) as folder:
         folder.write_all({**files, **verilog_a, **start_up})
         folder.write_all(drawings, under="schematics")
     return folder.path / f"{config.model}.cir"

@@ -72,6 +72,22 @@ def close_journal(folder: OutputFolder) -> None:
     folder.remove(UNFINISHED)
 
 
+def finished_record(
+    folder: OutputFolder, name: str, settings: Mapping[str, Any]
+) -> dict[str, Any] | None:
+    """The JSON file `name`, which is written last, if a study with these settings has it."""
+    path = folder.path / name
+    if not (path.exists() and folder.holds_output()):
+        return None
+    try:
+        record = dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError):
+        raise InputError(f"{path} is damaged. Start again with --force.") from None
+    require_same({key: record.get(key) for key in settings}, settings, folder)
+    close_journal(folder)
+    return record
+
+
 def require_same(saved: Mapping[str, Any], wanted: Mapping[str, Any], folder: OutputFolder) -> None:
     """Refuse to resume work that was started with other settings, naming the first of them."""
     before, now = flatten(saved), flatten(json.loads(json_text(wanted)))

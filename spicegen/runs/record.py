@@ -12,7 +12,7 @@ import numpy as np
 from spicegen.algorithm.passes import is_buffered
 from spicegen.algorithm.stage import Stage
 from spicegen.arrays import Pixels
-from spicegen.circuit.dynamics import slowest_time_constant
+from spicegen.circuit.dynamics import settling_time
 from spicegen.imaging.metrics import score
 from spicegen.imaging.write import to_pixels
 from spicegen.runs.energy import energy, hardware
@@ -107,7 +107,7 @@ def _warnings(
     if scene.measured_density == 1:
         warnings.append("The image has no clean pixel, so there is nothing to restore it from.")
     if unsettled := record["unsettled_windows"]:
-        needed = 16 * max(map(slowest_time_constant, plan.circuits))
+        needed = max(map(settling_time, plan.circuits))
         longer = f" to about {quantity(needed, 's', 1)}" if needed > config.timing.period else ""
         warnings.append(
             f"{unsettled:,} of {record['windows']:,} outputs had not settled when they were read. "

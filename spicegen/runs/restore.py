@@ -20,7 +20,7 @@ from spicegen.runs.executors import Executor
 from spicegen.runs.history import History
 from spicegen.runs.journal import Journal
 from spicegen.runs.plan import Plan
-from spicegen.runs.scene import Scene
+from spicegen.runs.scene import CHANNELS, Scene
 
 
 @dataclass
@@ -157,5 +157,5 @@ class _Runner:
     def _label(self, channel: int, step: Pass) -> str:
         label = self.scene.name
         if self.scene.channels > 1:
-            label += f", {('red', 'green', 'blue')[channel]}"
+            label += f", {CHANNELS[channel]}"
         return label + (f", pass {step.number + 1}" if is_buffered(self.plan.stages) else "")

@@ -16,6 +16,8 @@ from spicegen.imaging.noise import add_noise
 from spicegen.imaging.read import read_picture
 from spicegen.units import parse_density
 
+CHANNELS = ("red", "green", "blue")
+
 
 @dataclass(frozen=True, eq=False)
 class Scene:

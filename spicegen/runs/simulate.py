@@ -67,10 +67,10 @@ def simulate(
     stages = stages_of(config, scene.measured_density)
     plan = make_plan(config, stages, engine=engine, backend=backend, unchecked=unchecked)
     # Everything is read and checked before the folder is claimed, since `force` clears it.
-    files, path = opening_files(scene, plan), None if out is None else Path(out)
+    files = opening_files(scene, plan)
     with (
         open_executor(jobs=jobs, scheduler=scheduler, backend=plan.simulator) as executor,
-        OutputFolder.claim(path, stem=scene.name, force=force, resume=resume) as folder,
+        OutputFolder.claim(out, stem=scene.name, force=force, resume=resume) as folder,
     ):
         return write_run(scene, plan, files, executor, folder, progress)
 

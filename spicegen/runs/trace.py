@@ -9,9 +9,9 @@ from spicegen.arrays import Floats
 from spicegen.circuit.bench import Measurement, bench, bench_stop
 from spicegen.circuit.circuit import Circuit
 from spicegen.circuit.library import PARTS_FILE, State, library, stage_file
-from spicegen.circuit.startup import start_up_files
+from spicegen.circuit.startup import parts_deck, start_up_files
 from spicegen.engines.batch import Batch
-from spicegen.engines.deck import make_deck, time_limit
+from spicegen.engines.deck import time_limit
 from spicegen.engines.stimulus import input_volts
 from spicegen.report.chain import SIGNALS, Chain, Signal
 from spicegen.spice.raw import Waveforms
@@ -87,7 +87,7 @@ class Trace:
         circuit, periods = self.circuit, self._ends[-1]
         files = library(circuit, self.state) | {"deck.cir": self._bench(f"{circuit.name} traced")}
         timeout = time_limit(circuit, periods, "fine")
-        return make_deck(circuit, files, bench_stop(circuit, periods), timeout)
+        return parts_deck(circuit.parts, files, bench_stop(circuit, periods), timeout)
 
     def _bench(
         self,

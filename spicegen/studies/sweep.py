@@ -20,7 +20,7 @@ from spicegen.imaging.read import list_images
 from spicegen.progress import Progress, silent
 from spicegen.report.sweep import sweep_page
 from spicegen.runs.executors import open_executor
-from spicegen.runs.journal import Journal, close_journal, require_same, resume_hint
+from spicegen.runs.journal import Journal, close_journal, finished_record, resume_hint
 from spicegen.runs.plan import make_plan
 from spicegen.runs.record import FORMAT, versions
 from spicegen.runs.scene import check_noise
@@ -96,13 +96,12 @@ def sweep(
         **{"engine": engine, "backend": simulator, "unchecked": unchecked},
         "inputs_sha256": digest,
     }
-    path = None if out is None else Path(out)
     with (
         open_executor(jobs=jobs, scheduler=scheduler, backend=simulator) as executor,
-        OutputFolder.claim(path, stem="sweep", force=force, resume=resume) as folder,
+        OutputFolder.claim(out, stem="sweep", force=force, resume=resume) as folder,
     ):
-        if finished := _finished(folder, settings | {"min_psnr": min_psnr}):
-            return finished
+        if finished := finished_record(folder, RECORD_FILE, settings | {"min_psnr": min_psnr}):
+            return Sweep(folder.path, finished)
         journal = Journal(folder, settings | {"versions": versions(executor.versions)})
         try:
             work = Trials(cases, trials, load, planner, executor, folder, journal, progress)
@@ -138,20 +137,6 @@ def _check_limit(min_psnr: float | None, *, is_scored: bool) -> None:
         raise InputError(f"The PSNR limit must be a number of dB, 0 or more, not {min_psnr!r}.")
     if not is_scored:
         raise InputError("--min-psnr needs a clean image. Add --density or --reference.")
-
-
-def _finished(folder: OutputFolder, settings: dict[str, Any]) -> Sweep | None:
-    """The sweep that `resume` finds complete. `sweep.json` is written last, and marks it so."""
-    path = folder.path / RECORD_FILE
-    if not (path.exists() and folder.holds_output()):
-        return None
-    try:
-        record = dict(json.loads(path.read_bytes()))
-    except (ValueError, TypeError):
-        raise InputError(f"{path} is damaged. Start again with --force.") from None
-    require_same({key: record.get(key) for key in settings}, settings, folder)
-    close_journal(folder)
-    return Sweep(folder.path, record)
 
 
 def _parsed(cell: str) -> float | int | str | None:

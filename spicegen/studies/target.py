@@ -7,9 +7,7 @@ import numpy as np
 from spicegen.errors import InputError
 from spicegen.runs.replay import Visit, visits
 from spicegen.runs.run import Run, reopen
-from spicegen.runs.scene import Scene
-
-_CHANNELS = ("red", "green", "blue")
+from spicegen.runs.scene import CHANNELS, Scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +43,7 @@ def find_target(
             f"{height - 1} and a column of 0 to {width - 1}."
         )
     channel = _channel(scene, pixel, channel)
-    label = f"pixel {row},{column}" + (f", {_CHANNELS[channel]}" if scene.channels > 1 else "")
+    label = f"pixel {row},{column}" + (f", {CHANNELS[channel]}" if scene.channels > 1 else "")
     is_noisy = bool(np.atleast_3d(scene.impulses)[row, column, channel])
     found = visits(scene, plan, history, row=row, column=column, channel=channel)
     if not found:

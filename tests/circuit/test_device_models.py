@@ -11,8 +11,8 @@ from spicegen import Config, MissingToolError, simulate
 from spicegen.circuit.design import design
 from spicegen.circuit.library import PARTS_FILE, part_files
 from spicegen.circuit.parts import shipped_model
+from spicegen.circuit.startup import parts_deck
 from spicegen.config.models import stages_of
-from spicegen.engines.deck import make_deck
 from spicegen.spice import openvaf
 from spicegen.spice.locate import Ngspice, find_ngspice, has_osdi
 from spicegen.spice.raw import read_raw
@@ -43,7 +43,7 @@ V1 top 0 pwl({" ".join(map(str, points(drive)))})
 .tran 0.2m 1 0 0.2m
 .end
 """
-    waves = run_deck(make_deck(circuit, part_files(circuit) | {"deck.cir": text}, 1, 30))
+    waves = run_deck(parts_deck(circuit.parts, part_files(circuit) | {"deck.cir": text}, 1, 30))
     return waves.axis, waves["v(x1.xpart.r)"], -waves["i(v1)"]
 
 

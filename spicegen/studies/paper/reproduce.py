@@ -7,14 +7,13 @@ from typing import Any
 
 from spicegen.config import Config
 from spicegen.engines.batch import Engine
-from spicegen.errors import InputError
 from spicegen.files.export import json_text
 from spicegen.files.folder import OutputFolder
 from spicegen.progress import Progress, silent
 from spicegen.report.chain import Chain
 from spicegen.report.paper import paper_page
 from spicegen.runs.executors import Executor, open_executor
-from spicegen.runs.journal import Journal, close_journal, require_same, resume_hint
+from spicegen.runs.journal import Journal, close_journal, finished_record, resume_hint
 from spicegen.runs.record import versions
 from spicegen.spice.run import Backend
 from spicegen.studies.paper import printed, quality
@@ -57,13 +56,13 @@ def reproduce(
     # Everything is read and checked before the folder is claimed, since `force` clears it.
     images = read_dataset(dataset, crop=crop, seed=seed)
     methods = make_methods(config, engine=engine, backend=backend)
-    settings, path = study_settings(config, images, methods), None if out is None else Path(out)
+    settings = study_settings(config, images, methods)
     with (
         open_executor(jobs=jobs, scheduler=scheduler, backend=backend) as executor,
-        OutputFolder.claim(path, stem="paper", force=force, resume=resume) as folder,
+        OutputFolder.claim(out, stem="paper", force=force, resume=resume) as folder,
     ):
-        if (folder.path / RESULTS_FILE).exists() and folder.holds_output():
-            return folder.path, _finished(folder, settings)
+        if finished := finished_record(folder, RESULTS_FILE, settings):
+            return folder.path, finished
         stamp = settings | {"versions": versions(executor.versions)}
         journal = Journal(folder, stamp)
         try:
@@ -85,17 +84,6 @@ def reproduce(
         folder.write(RESULTS_FILE, text)
         close_journal(folder)
         return folder.path, results
-
-
-def _finished(folder: OutputFolder, settings: dict[str, Any]) -> dict[str, Any]:
-    path = folder.path / RESULTS_FILE
-    try:
-        results = dict(json.loads(path.read_bytes()))
-    except (ValueError, TypeError):
-        raise InputError(f"{path} is damaged. Start again with --force.") from None
-    require_same({key: results.get(key) for key in settings}, settings, folder)
-    close_journal(folder)
-    return results
 
 
 def _measure(

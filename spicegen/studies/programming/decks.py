@@ -5,9 +5,8 @@ from typing import Any
 
 from spicegen.circuit.circuit import Circuit
 from spicegen.circuit.library import PARTS_FILE, part_files
+from spicegen.circuit.startup import parts_deck, start_up_files
 from spicegen.circuit.templates import render
-from spicegen.engines.deck import make_deck
-from spicegen.spice.deck import INIT_FILE
 from spicegen.spice.raw import Waveforms
 from spicegen.spice.run import run_deck
 
@@ -24,11 +23,9 @@ def run(
         for control in (False, True)
     )
     files = {**part_files(circuit), "deck.cir": bare}
-    return run_deck(make_deck(circuit, files, stop, _TIMEOUT)), whole
+    return run_deck(parts_deck(circuit.parts, files, stop, _TIMEOUT)), whole
 
 
 def support_files(circuit: Circuit) -> dict[str, str | bytes]:
     """What must lie beside the decks for ngspice to run them."""
-    deck = make_deck(circuit, {**part_files(circuit), "deck.cir": ""}, 0, _TIMEOUT)
-    files = {name: content for name, content in deck.files.items() if name != deck.main}
-    return files | ({INIT_FILE: "\n".join(deck.start_up) + "\n"} if deck.start_up else {})
+    return {**part_files(circuit), **start_up_files(circuit.parts)}

@@ -46,10 +46,9 @@ def program(
     for circuit in circuits:
         accept_parts(circuit, "process")
     work = _jobs(circuits, from_kernel)
-    path = None if out is None else Path(out)
     with (
         open_executor(jobs=jobs, scheduler=None, backend="process") as executor,
-        OutputFolder.claim(path, stem=f"program-{config.model}", force=force) as folder,
+        OutputFolder.claim(out, stem=f"program-{config.model}", force=force) as folder,
     ):
         written = _write_all(work, executor, progress)
         rows = {name: record.device_rows(name, each) for name, each in written.items()}
